@@ -25,12 +25,12 @@ import numpy as np
 import skerry
 from skerry.farm.calls import Outcome
 from skerry.farm.pool import Finished, Pool
-from skerry.farm.tasks import Rules
+from skerry.farm.queue import Rules
 from skerry.io.live import Store
 from skerry.islands.plan import make_plan
 from skerry.islands.snapshot import blank
+from skerry.runtime.cluster.link import Link
 from skerry.runtime.host import Host
-from skerry.runtime.link import Link
 from skerry.runtime.scheduler import Policy, Scheduler, Seat
 
 LATENCY, BYTES_A_SECOND = 50e-6, 1e9  # 10 Gb Ethernet; InfiniBand is quicker

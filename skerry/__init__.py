@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from skerry import algorithms, indicators, plots, problems
+    from skerry.api.optimizer import Optimizer
+    from skerry.api.solve import minimize, solve
     from skerry.errors import InputError, Paused, RunError
     from skerry.islands.migration import Migration
     from skerry.islands.result import Result
-    from skerry.problems.command import Command
     from skerry.problems.problem import Problem
+    from skerry.problems.programs.command import Command
     from skerry.problems.variables import Integer, Log, OneOf
-    from skerry.runtime.optimizer import Optimizer
-    from skerry.runtime.resume import load
-    from skerry.runtime.solve import minimize, solve
+    from skerry.runs.recovery import load
 
 __version__ = "0.1.0"
 __all__ = [
@@ -39,20 +39,20 @@ __all__ = [
 
 # Names load on first use, because every evaluator process imports this package and needs few of them.
 _HOMES = {
-    "Command": "problems.command",
+    "Command": "problems.programs.command",
     "InputError": "errors",
     "Integer": "problems.variables",
     "Log": "problems.variables",
     "Migration": "islands.migration",
     "OneOf": "problems.variables",
-    "Optimizer": "runtime.optimizer",
+    "Optimizer": "api.optimizer",
     "Paused": "errors",
     "Problem": "problems.problem",
     "Result": "islands.result",
     "RunError": "errors",
-    "load": "runtime.resume",
-    "minimize": "runtime.solve",
-    "solve": "runtime.solve",
+    "load": "runs.recovery",
+    "minimize": "api.solve",
+    "solve": "api.solve",
 }
 
 

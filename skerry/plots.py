@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from skerry.analysis.report.digest import Digest
 from skerry.errors import InputError
-from skerry.runtime.recorded import read_run
+from skerry.runs.reader import read_run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -15,9 +15,9 @@ import h5py
 import numpy as np
 
 import skerry
+from skerry import trees
 from skerry.algorithms.base import Algorithm, Solves, SteadyState
 from skerry.io import hdf5
-from skerry.islands import trees
 from skerry.islands.plan import Plan, make_plan
 from skerry.problems.population import Array
 from skerry.problems.problem import Problem

@@ -23,17 +23,17 @@ import skerry
 from skerry import Integer, Migration
 from skerry.farm.calls import Outcome
 from skerry.farm.pool import Finished, Pool
-from skerry.farm.tasks import Rules
+from skerry.farm.queue import Rules
 from skerry.io import files, journal
 from skerry.io.live import Store, live_files
 from skerry.islands.plan import make_plan
 from skerry.islands.result import Ending, Frame, make_result
 from skerry.problems.evaluations import Evaluations
-from skerry.runtime import relay
-from skerry.runtime.custody import Custody
+from skerry.runs.owner import Custody
+from skerry.runtime.cluster import relay
+from skerry.runtime.cluster.link import Link
+from skerry.runtime.cluster.messages import Stop
 from skerry.runtime.host import Host
-from skerry.runtime.link import Link
-from skerry.runtime.messages import Stop
 from skerry.runtime.scheduler import Policy, Scheduler, Seat
 
 BOX = [(-1, 1)] * 2

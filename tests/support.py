@@ -1,9 +1,20 @@
 """Helpers that many tests share."""
 
+from pathlib import Path
+
 from skerry.testing import Recorder, bits, read
 
-__all__ = ["Recorder", "bits", "read", "sphere"]
+__all__ = ["MINIMAX_NAMES", "ROOT", "Recorder", "bits", "messages", "read", "sphere"]
+
+ROOT = Path(__file__).parents[1]
+MINIMAX_NAMES = [*(f"minimax-f{number}" for number in range(1, 7)), "robust-ilc", "robust-time-delay"]
 
 
 def sphere(x):
     return float(((x - 0.3) ** 2).sum())
+
+
+def messages(path="run.h5"):
+    return dict(
+        zip(read(path, "failures/row").tolist(), map(bytes.decode, read(path, "failures/message")), strict=True)
+    )

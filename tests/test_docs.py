@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 from launching import script
 
+from skerry.api.solve import SETTINGS, check_settings
 from skerry.cli.jobfile import read_job
-from skerry.runtime.solve import SETTINGS, check_settings
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -4,10 +4,10 @@ from typing import Any
 
 from skerry.algorithms.base import Algorithm
 from skerry.algorithms.registry import create
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 
 
-def choose(form: Form, population: int | None) -> Algorithm[Any]:
+def choose(form: Formulation, population: int | None) -> Algorithm[Any]:
     if form.scenario_variables:
         return create("mmde", population=population or 40)  # gets further than the published 100 on equal budgets
     if form.objectives > 1:
@@ -15,7 +15,7 @@ def choose(form: Form, population: int | None) -> Algorithm[Any]:
     return create("portfolio", population=population)
 
 
-def choose_steady(form: Form, population: int | None) -> Algorithm[Any]:
+def choose_steady(form: Formulation, population: int | None) -> Algorithm[Any]:
     """For the async schedule, which needs a method that can use each value as it comes."""
     if form.scenario_variables:
         return choose(form, population)  # there is none, and the plan says so

@@ -20,7 +20,7 @@ from numpy.random import Generator
 from skerry import checks
 from skerry.algorithms import ranking
 from skerry.algorithms.search import Search
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
 LARGEST_POPULATION = 1_000_000
@@ -34,7 +34,7 @@ class Solves(Flag):
     MANY_OPTIMA = auto()  # no problem needs it; the result then lists distinct optima
 
     @staticmethod
-    def needed_for(form: Form) -> "Solves":
+    def needed_for(form: Formulation) -> "Solves":
         needs = Solves.SEVERAL_OBJECTIVES if form.objectives > 1 else Solves.ONE_OBJECTIVE
         if form.scenario_variables:
             needs = Solves.MINIMAX | (needs & Solves.SEVERAL_OBJECTIVES)
@@ -80,11 +80,11 @@ class Algorithm(Generic[StateT]):
 
     # Before the run.
 
-    def prepared(self, form: Form) -> Self:
+    def prepared(self, form: Formulation) -> Self:
         """A copy with the defaults that depend on the problem filled in. May refuse with `InputError`."""
         return self if self.population else replace(self, population=max(self.default_size(form), self.least_size))
 
-    def default_size(self, form: Form) -> int:
+    def default_size(self, form: Formulation) -> int:
         return 100
 
     @property
@@ -116,7 +116,7 @@ class Algorithm(Generic[StateT]):
         """The algorithms of the islands that this one stands for."""
         return [self]
 
-    def migration_defaults(self, form: Form) -> dict[str, Any]:
+    def migration_defaults(self, form: Formulation) -> dict[str, Any]:
         """`select` and `replace` for "auto". Other `Migration` settings here apply if the user gives none."""
         if form.objectives > 1:
             return {"select": "random", "replace": "survival"}

@@ -10,7 +10,7 @@ from typing import Any
 from skerry import checks
 from skerry.algorithms.base import Algorithm, Solves
 from skerry.errors import InputError
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 
 
 @cache
@@ -29,7 +29,7 @@ def create(name: str, **settings: Any) -> Algorithm[Any]:
     return kind(**settings)
 
 
-def check_solves(algorithm: Algorithm[Any], form: Form) -> None:
+def check_solves(algorithm: Algorithm[Any], form: Formulation) -> None:
     needs = Solves.needed_for(form)
     if missing := needs & ~algorithm.solves:
         lacks = " or ".join(str(need.name).lower().replace("_", " ") for need in missing)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.random import Generator
 
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
 
 
@@ -17,7 +17,7 @@ class Search:
     are equal for a fixed variable. In a minimax problem the scenario's coordinates follow the design's.
     """
 
-    form: Form
+    form: Formulation
     initial: Array  # the user's starting points for this island
     budget: int  # this island's share; an algorithm that reads it sets `reads_budget`
     island: int = 0

@@ -8,7 +8,7 @@ import numpy as np
 
 from skerry.problems.evaluations import Status
 from skerry.problems.population import Array
-from skerry.runtime.recorded import Block, headline
+from skerry.runs.reader import Block, headline
 
 _MOST_CAUSES = 1000
 _VARYING = re.compile(r"0x[0-9a-f]+|-?\d+(?:\.\d*(?:e[+-]?\d+)?|e[+-]?\d+|\d{3})")  # but not an exit code

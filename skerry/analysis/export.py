@@ -8,10 +8,10 @@ import numpy as np
 
 from skerry.errors import InputError, warn
 from skerry.problems.evaluations import Status
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
-from skerry.runtime.columns import constraint_titles, objective_titles, own_title
-from skerry.runtime.recorded import STATUS_WORDS, Recorded, headline
+from skerry.runs.columns import constraint_titles, objective_titles, own_title
+from skerry.runs.reader import STATUS_WORDS, Recorded, headline
 from skerry.tables import as_title, inert
 from skerry.text import visible
 
@@ -50,14 +50,14 @@ def evaluations_csv(run: Recorded) -> Iterator[tuple[str, int]]:
         warn(f"{run.path} lists only {listed:,} of its {run.result.nfev:,} evaluations")
 
 
-def _header(form: Form, last: Sequence[str]) -> str:
+def _header(form: Formulation, last: Sequence[str]) -> str:
     own = [own_title(title, form) for title in ["violation"] * bool(form.constraints) + list(last)]
     line = _lines([[*map(as_title, form.variables.names), *objective_titles(form), *constraint_titles(form), *own]])
     # Without the mark Excel misreads UTF-8. With it, simple readers misread the first title.
     return line if line.isascii() else f"\ufeff{line}"
 
 
-def _values(form: Form, x: Array, f: Array, g: Array) -> list[list[str]]:
+def _values(form: Formulation, x: Array, f: Array, g: Array) -> list[list[str]]:
     with np.errstate(over="ignore"):
         violation = [form.excess(g).sum(axis=1)] if form.constraints else []
     return [_cells(column) for column in (*x.T, *f.T, *g.T, *violation)]

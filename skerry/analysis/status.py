@@ -7,7 +7,7 @@ import numpy as np
 
 from skerry.analysis.causes import Causes
 from skerry.islands.result import Ending, Frame, Result, make_result
-from skerry.runtime.recorded import STATUS_WORDS, Recorded, headline
+from skerry.runs.reader import STATUS_WORDS, Recorded, headline
 
 MOST_LISTED = 5
 _RECENT = 1000  # the pace is that of this many evaluations

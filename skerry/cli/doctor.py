@@ -18,8 +18,8 @@ from skerry import __version__
 from skerry.errors import InputError, RunError
 from skerry.farm.environment import usable_cores
 from skerry.io.files import replacing
-from skerry.runtime import mpi
-from skerry.runtime.link import Link, connect, find_launcher
+from skerry.runtime.cluster import mpi
+from skerry.runtime.cluster.link import Link, connect, find_launcher
 from skerry.text import printable
 
 _LITTLE_SPACE = 2**30
@@ -82,7 +82,7 @@ def _laptop() -> Iterator[Finding]:
         "2",
         sys.executable,
         "-c",
-        "from skerry.runtime.link import connect; print(connect().hosts)",
+        "from skerry.runtime.cluster.link import connect; print(connect().hosts)",
     ]
     lenient = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
     lenient |= {"PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe", "OMPI_MCA_rmaps_base_oversubscribe": "1"}

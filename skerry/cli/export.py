@@ -4,7 +4,7 @@ import argparse
 
 from skerry.analysis.export import evaluations_csv, result_csv
 from skerry.cli.outputs import checked_target, saving
-from skerry.runtime.recorded import Recorded, read_run
+from skerry.runs.reader import Recorded, read_run
 from skerry.text import printable
 
 

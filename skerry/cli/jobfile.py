@@ -16,9 +16,9 @@ from skerry.errors import InputError
 from skerry.islands.migration import Migration
 from skerry.islands.plan import MOST_ISLANDS
 from skerry.problems import catalogue
-from skerry.problems.command import Command
 from skerry.problems.file_function import FileFunction
 from skerry.problems.problem import Problem
+from skerry.problems.programs.command import Command
 from skerry.problems.variables import labelled_kind
 from skerry.text import read_text
 

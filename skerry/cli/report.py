@@ -5,7 +5,7 @@ import argparse
 from skerry.analysis.report.digest import Digest
 from skerry.analysis.report.page import page
 from skerry.cli.outputs import checked_target, saving
-from skerry.runtime.recorded import read_run
+from skerry.runs.reader import read_run
 from skerry.text import printable
 
 

@@ -16,7 +16,7 @@ from skerry.analysis.reproduction.tables import SHIPPED, Row, Table, find_tables
 from skerry.cli.outputs import checked_target, saving
 from skerry.errors import PAUSED_CODE, InputError, Paused, RunError
 from skerry.farm.environment import usable_cores
-from skerry.runtime.link import connect
+from skerry.runtime.cluster.link import connect
 from skerry.runtime.options import MOST_WORKERS
 from skerry.text import printable
 

@@ -5,11 +5,11 @@ import contextlib
 import time
 from typing import Any
 
+from skerry.api.solve import SETTINGS, solve
 from skerry.cli.jobfile import read_job
 from skerry.cli.summary import summary
 from skerry.errors import PAUSED_CODE, Paused
-from skerry.runtime.link import connect
-from skerry.runtime.solve import SETTINGS, solve
+from skerry.runtime.cluster.link import connect
 
 
 def main(options: argparse.Namespace) -> int:

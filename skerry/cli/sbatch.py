@@ -6,11 +6,11 @@ import shlex
 import sys
 
 from skerry import checks
+from skerry.api.solve import SETTINGS, check_settings
 from skerry.cli.jobfile import read_job
 from skerry.errors import InputError
-from skerry.runtime.mpi import srun_plugin
+from skerry.runtime.cluster.mpi import srun_plugin
 from skerry.runtime.options import GRACE_VARIABLE, STALL_VARIABLE
-from skerry.runtime.solve import SETTINGS, check_settings
 
 BEFORE = f"""\
 # One line for each start. Skerry deletes the file when a start has finished an evaluation.

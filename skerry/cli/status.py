@@ -7,8 +7,8 @@ from typing import Any
 
 from skerry.analysis.status import status
 from skerry.cli.summary import answer, columns
-from skerry.runtime.recorded import read_run
-from skerry.runtime.watcher import duration, span
+from skerry.runs.reader import read_run
+from skerry.runtime.monitor import duration, span
 from skerry.text import printable
 
 

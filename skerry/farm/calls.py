@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from skerry.problems.command import Program
 from skerry.problems.evaluations import EvaluationError, Status
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
+from skerry.problems.programs.command import Program
 
 # Cheap points travel in chunks of about this much work. It is also the most finished work that a kill can
 # cost a worker.
@@ -77,7 +77,7 @@ class Objective:
     """The user's function, as the farm calls it."""
 
     def __init__(
-        self, function: Callable[..., Any], form: Form, *, vectorized: bool, chunk_seconds: float = CHUNK_SECONDS
+        self, function: Callable[..., Any], form: Formulation, *, vectorized: bool, chunk_seconds: float = CHUNK_SECONDS
     ) -> None:
         self.function, self.vectorized, self.outputs = function, vectorized, form.outputs
         self.variables, self._chunk_seconds = len(form.variables), chunk_seconds

@@ -13,7 +13,7 @@ from multiprocessing.connection import Connection
 import numpy as np
 
 from skerry.farm.calls import LARGEST_CHUNK, Objective, Sheet
-from skerry.farm.shipping import LOADING
+from skerry.farm.pickling import LOADING
 
 
 def serve(channel_descriptor: int, objective_descriptor: int, sheet_descriptor: int) -> None:

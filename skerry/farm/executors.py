@@ -11,9 +11,9 @@ from typing import Any
 
 from skerry.errors import RunError
 from skerry.farm.calls import Objective, Outcome
+from skerry.farm.pickling import pack
 from skerry.farm.pool import Finished, Pool
-from skerry.farm.shipping import pack
-from skerry.farm.tasks import Task
+from skerry.farm.queue import Task
 from skerry.problems.population import Array
 
 _unpacked: dict[str, Objective] = {}  # in an executor's worker: the objective of the latest run

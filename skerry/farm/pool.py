@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from skerry.farm.calls import Objective, Outcome, Sheet
-from skerry.farm.tasks import Task
+from skerry.farm.queue import Task
 
 
 class Finished(NamedTuple):

@@ -20,11 +20,11 @@ from typing import IO
 from skerry.errors import InputError, RunError
 from skerry.farm.calls import CHUNK_SECONDS, LARGEST_CHUNK, Objective, Outcome, Sheet, failed_call
 from skerry.farm.environment import evaluator_environment
+from skerry.farm.pickling import pack
 from skerry.farm.pool import Finished, Pool
-from skerry.farm.shipping import pack
-from skerry.farm.tasks import Task
-from skerry.problems.command import Program
+from skerry.farm.queue import Task
 from skerry.problems.evaluations import Status
+from skerry.problems.programs.command import Program
 
 # When a whole job is ended, the signal can reach an evaluator before its host. A failure that a signal may
 # have caused is therefore held back this long, so that it is not recorded against an innocent point.
@@ -47,7 +47,7 @@ class _Evaluator:
             memory.truncate(8 * Sheet.size(LARGEST_CHUNK, outputs))
             self.sheet = Sheet(LARGEST_CHUNK, outputs, mmap.mmap(memory.fileno(), 0))
             descriptors = [file.fileno() for file in (far_lifeline, far, objective, memory)]
-            keeper = str(Path(__file__).with_name("keeper.py"))
+            keeper = str(Path(__file__).with_name("supervisor.py"))
             # A session of its own: a signal to the host's group must leave the keeper alive to clean up.
             self._keeper = subprocess.Popen(
                 [sys.executable, "-P", keeper, *map(str, [os.getpid(), *descriptors])],

@@ -9,7 +9,7 @@ import numpy as np
 from skerry.io import hdf5
 from skerry.io.journal import ARRIVAL, Record
 from skerry.problems.evaluations import Evaluations, evaluation_ids, row_type
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
 
 _TABLES = ("evaluations", "failures", "migrations")
@@ -25,7 +25,7 @@ def verify(file: Any) -> None:
                 raise ValueError(f"wrong checksum of /{table}/{name}")
 
 
-def read_history(file: Any, form: Form, islands: int) -> Iterator[Record]:
+def read_history(file: Any, form: Formulation, islands: int) -> Iterator[Record]:
     table, failures = file["evaluations"], 0
     block = hdf5.block_rows(row_type(form).itemsize)
     for first in range(0, len(table["id"]), block):
@@ -69,7 +69,7 @@ class _Survey:
         self.rows = len(kinds) - len(self.gaps)
 
 
-def write_history(file: Any, form: Form, reaches: list[int], records: Callable[[], Iterable[Record]]) -> None:
+def write_history(file: Any, form: Formulation, reaches: list[int], records: Callable[[], Iterable[Record]]) -> None:
     """`reaches` bounds each island's indices. `records` is read twice; of two repeats the later one counts."""
     survey = _Survey(records(), reaches)
     table, failures, migrations = (file.create_group(name) for name in _TABLES)
@@ -96,7 +96,7 @@ def write_history(file: Any, form: Form, reaches: list[int], records: Callable[[
         hdf5.write_json(group, "checksums", {name: hdf5.checksum(dataset) for name, dataset in group.items()})
 
 
-def _write_rows(file: Any, form: Form, survey: _Survey, waiting: dict[int, list[Evaluations]]) -> None:
+def _write_rows(file: Any, form: Formulation, survey: _Survey, waiting: dict[int, list[Evaluations]]) -> None:
     for island, parts in waiting.items():
         merged = Evaluations.merge(parts)
         rows = merged.rows[merged.rows["index"] < survey.starts[island + 1] - survey.starts[island]]

@@ -16,7 +16,7 @@ import numpy as np
 
 from skerry.io.files import sync_folder, write_all, writing
 from skerry.problems.evaluations import Evaluations, row_type
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
 
 _MARK = b"\xf3Kj\x01"
@@ -82,7 +82,7 @@ class JournalWriter:
 class JournalReader:
     """Yields the whole records. A torn tail is normal after a kill; a gap before the tail sets `damaged`."""
 
-    def __init__(self, path: Path, form: Form, offset: int = 0) -> None:
+    def __init__(self, path: Path, form: Formulation, offset: int = 0) -> None:
         self._path, self._row_type, self._offset = path, row_type(form), offset
         self.damaged = False
 

@@ -16,7 +16,7 @@ from skerry.io import hdf5, history
 from skerry.io.files import DamageError, replacing
 from skerry.io.journal import Record
 from skerry.io.live import live_folder
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 
 FORMAT_VERSION = 1
 
@@ -29,8 +29,8 @@ class Header:
     ending: str
 
     @property
-    def form(self) -> Form:
-        return Form.from_description(self.settings["problem"])
+    def form(self) -> Formulation:
+        return Formulation.from_description(self.settings["problem"])
 
     @property
     def islands(self) -> int:

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from skerry import trees
 from skerry.algorithms.base import Solves
 from skerry.errors import RunError
-from skerry.islands import archive, survey, trees
-from skerry.islands.harbour import Harbour, Letter
+from skerry.islands.archives import archive
+from skerry.islands.archives.niching import survey
 from skerry.islands.memo import Memo
+from skerry.islands.migration.migrator import Harbour, Letter
 from skerry.islands.plan import Plan
 from skerry.islands.snapshot import Harvest, Snapshot, with_unused
 from skerry.problems.evaluations import Evaluations

@@ -12,10 +12,10 @@ from skerry.algorithms import auto, registry
 from skerry.algorithms.base import LARGEST_POPULATION, Algorithm, SteadyState
 from skerry.algorithms.search import Search
 from skerry.errors import InputError
-from skerry.islands.exchange import DEALS
 from skerry.islands.migration import Migration
-from skerry.islands.topology import Graph
-from skerry.problems.form import Form
+from skerry.islands.migration.exchange import DEALS
+from skerry.islands.migration.topology import Graph
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
 
 MOST_ISLANDS = 100_000
@@ -24,7 +24,7 @@ MOST_COORDINATES = 10**9  # of all populations together: 8 GB
 
 @dataclass(frozen=True)
 class Plan:
-    form: Form
+    form: Formulation
     algorithms: tuple[Algorithm[Any], ...]  # one for each island
     migration: Migration
     budget: int
@@ -87,7 +87,7 @@ class Plan:
 
 
 def make_plan(
-    form: Form,
+    form: Formulation,
     *,
     budget: Any,
     seed: Any,
@@ -140,7 +140,7 @@ def _is_auto(entry: Any) -> bool:
     return isinstance(entry, str) and entry.strip().lower() == "auto"
 
 
-def _prepared(entry: Any, population: Any, form: Form, schedule: str) -> Algorithm[Any]:
+def _prepared(entry: Any, population: Any, form: Formulation, schedule: str) -> Algorithm[Any]:
     if population is not None:
         population = checks.whole_number("population", population, most=LARGEST_POPULATION)
     if _is_auto(entry):
@@ -156,7 +156,7 @@ def _prepared(entry: Any, population: Any, form: Form, schedule: str) -> Algorit
 
 
 def _deal(
-    form: Form, entries: list[Any], populations: list[Any], islands: Any, schedule: str
+    form: Formulation, entries: list[Any], populations: list[Any], islands: Any, schedule: str
 ) -> tuple[Algorithm[Any], ...]:
     """Deal the algorithms and populations round the islands. An ensemble takes one island for each part."""
     least = max(len(entries), len(populations))
@@ -176,7 +176,7 @@ def _deal(
     return tuple(dealt)
 
 
-def _migration(migration: Any, algorithms: tuple[Algorithm[Any], ...], form: Form) -> Migration:
+def _migration(migration: Any, algorithms: tuple[Algorithm[Any], ...], form: Formulation) -> Migration:
     if isinstance(migration, Migration):
         return migration
     if migration is not None:
@@ -187,7 +187,7 @@ def _migration(migration: Any, algorithms: tuple[Algorithm[Any], ...], form: For
     return Migration(**wishes[0]) if all(wish == wishes[0] for wish in wishes) else Migration()
 
 
-def _initial(initial: Any, form: Form) -> Array:
+def _initial(initial: Any, form: Formulation) -> Array:
     variables = form.variables
     try:
         points = np.array([] if initial is None else initial, dtype=float, ndmin=2)

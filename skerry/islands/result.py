@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from skerry.algorithms.multi.parts import normalised
-from skerry.islands import archive
-from skerry.islands.optima import distinct_optima
+from skerry.islands.archives import archive
+from skerry.islands.archives.minimax import safest_design
+from skerry.islands.archives.niching.optima import distinct_optima
 from skerry.islands.snapshot import Harvest
-from skerry.islands.worst_case import safest_design
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
 
@@ -60,7 +60,7 @@ class Optima:
 class _PendingOptima(Optima):
     """Those of a run in progress. They are picked when first read, as most callbacks and progress lines never do."""
 
-    def __init__(self, form: Form, found: Sequence[Population], archives: Sequence[Population]) -> None:
+    def __init__(self, form: Formulation, found: Sequence[Population], archives: Sequence[Population]) -> None:
         self._sources = form, found, archives
 
     def __getattr__(self, name: str) -> Array:
@@ -101,7 +101,7 @@ class Result:
 class Frame:
     """What making a result needs from the plan. A run file has it without creating any algorithm."""
 
-    form: Form
+    form: Formulation
     budget: int
     seed: int
     front_limit: int
@@ -109,7 +109,7 @@ class Frame:
 
     @staticmethod
     def of(settings: dict[str, Any]) -> "Frame":
-        form = Form.from_description(settings["problem"])
+        form = Formulation.from_description(settings["problem"])
         names = ", ".join(dict.fromkeys(island["algorithm"] for island in settings["islands"]))
         return Frame(form, settings["budget"], settings["seed"], settings["front_limit"], names)
 

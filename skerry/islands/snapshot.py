@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from skerry.islands import archive, survey
+from skerry.islands.archives import archive
+from skerry.islands.archives.niching import survey
 from skerry.problems.evaluations import Evaluations
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
 
@@ -79,12 +80,12 @@ class Snapshot:
         """The least share of the budget that covers all this island has done."""
         return max(self.count, int(self.unused.rows["index"].max(initial=-1)) + 1)
 
-    def harvest(self, form: Form, front_limit: int) -> Harvest:
+    def harvest(self, form: Formulation, front_limit: int) -> Harvest:
         used = Harvest(self.count - len(self.missing), self.failures, self.archive, self.findings)
         return with_unused(used, self.unused, form, front_limit)
 
 
-def with_unused(used: Harvest, unused: Evaluations, form: Form, front_limit: int) -> Harvest:
+def with_unused(used: Harvest, unused: Evaluations, form: Formulation, front_limit: int) -> Harvest:
     if not len(unused):
         return used
     newest = form.population(unused.rows["x"], unused.rows["values"])
@@ -95,7 +96,7 @@ def with_unused(used: Harvest, unused: Evaluations, form: Form, front_limit: int
     return Harvest(used.evaluations + len(unused), used.failures + unused.failures, best, used.findings)
 
 
-def blank(form: Form) -> Snapshot:
+def blank(form: Formulation) -> Snapshot:
     """An island that has not started."""
     nobody, nothing = form.nobody(), np.empty(0, dtype=np.int64)
     post = Post(0, 0, nobody, nothing, nobody)

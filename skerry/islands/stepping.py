@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from skerry.errors import RunError
-from skerry.islands.harbour import Letter
 from skerry.islands.island import PATIENCE, Island
+from skerry.islands.migration.migrator import Letter
 from skerry.islands.plan import Plan
 from skerry.islands.snapshot import Snapshot
 from skerry.problems.evaluations import Evaluations

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, TypeAlias, get_args
 
 from skerry import checks
-from skerry.problems import moving
 from skerry.problems.problem import Problem
+from skerry.problems.suites import moving
 
 Maker: TypeAlias = Callable[..., Problem]
 

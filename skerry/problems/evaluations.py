@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
 
 
@@ -43,7 +43,7 @@ def _row_type(variables: int, outputs: int) -> np.dtype[np.void]:
     )
 
 
-def row_type(form: Form) -> np.dtype[np.void]:
+def row_type(form: Formulation) -> np.dtype[np.void]:
     return _row_type(len(form.variables), form.outputs)
 
 
@@ -74,7 +74,7 @@ class Evaluations:
         return int(np.count_nonzero(self.rows["status"])) if self.messages else 0
 
     @staticmethod
-    def none(form: Form) -> "Evaluations":
+    def none(form: Formulation) -> "Evaluations":
         return Evaluations(np.empty(0, row_type(form)))
 
     @staticmethod

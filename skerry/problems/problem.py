@@ -8,10 +8,10 @@ import numpy as np
 
 from skerry import checks
 from skerry.errors import InputError
-from skerry.problems.command import Command
 from skerry.problems.file_function import FileFunction
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
+from skerry.problems.programs.command import Command
 from skerry.problems.variables import Variables, read_bounds
 
 
@@ -73,7 +73,7 @@ class Problem:
             if checks.is_number(vectorized)
             else checks.flag("vectorized", vectorized)
         )
-        self._form = Form(
+        self._form = Formulation(
             Variables(design | scenario),
             objectives=checks.whole_number("objectives", objectives, 1, 1000),
             inequalities=checks.whole_number("inequalities", inequalities, 0, 1_000_000),

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from skerry.errors import InputError
-from skerry.problems.command import Command
 from skerry.problems.population import Array
 from skerry.problems.problem import Problem
+from skerry.problems.programs.command import Command
 
 SCIPY_SETTINGS = {
     "maxiter": "give budget, the number of evaluations in all",

@@ -5,16 +5,16 @@ import time
 import traceback
 from collections.abc import Callable, Sequence
 
+from skerry import trees
 from skerry.errors import RunError
 from skerry.farm.pool import Pool
 from skerry.io.live import Store
-from skerry.islands import trees
 from skerry.islands.result import Ending
-from skerry.runtime.link import Link
-from skerry.runtime.messages import Report, Stop
-from skerry.runtime.relay import Relay
+from skerry.runtime.cluster.link import Link
+from skerry.runtime.cluster.messages import Report, Stop
+from skerry.runtime.cluster.relay import Relay
+from skerry.runtime.monitor import Watcher
 from skerry.runtime.scheduler import Scheduler
-from skerry.runtime.watcher import Watcher
 
 _LONGEST_WAIT = 0.1  # so that a signal or a time limit is seen in time
 

@@ -16,10 +16,10 @@ from skerry.farm.environment import usable_cores
 from skerry.farm.executors import ExecutorPool, Threads
 from skerry.farm.pool import InlinePool, Pool
 from skerry.farm.processes import ProcessPool
-from skerry.farm.tasks import Rules
+from skerry.farm.queue import Rules
 from skerry.islands.plan import Plan
-from skerry.problems.command import Command, Program
 from skerry.problems.problem import Problem
+from skerry.problems.programs.command import Command, Program
 from skerry.runtime.scheduler import Policy
 
 MOST_WORKERS = 100_000

@@ -11,7 +11,7 @@ import numpy as np
 
 from skerry.farm.calls import CHUNK_SECONDS, Outcome
 from skerry.farm.pool import Finished
-from skerry.farm.tasks import Queue, Rules, Task
+from skerry.farm.queue import Queue, Rules, Task
 from skerry.io.journal import ARRIVAL, Record, Started
 from skerry.islands.island import Island
 from skerry.islands.plan import Plan
@@ -21,10 +21,10 @@ from skerry.islands.stepping import SteppingIsland
 from skerry.islands.streaming import StreamingIsland
 from skerry.problems.evaluations import Evaluations, evaluation_ids
 from skerry.problems.population import Population
-from skerry.runtime import messages
-from skerry.runtime.lending import Borrower, Lender
-from skerry.runtime.messages import Mail, Message, Standing, Stop
-from skerry.runtime.shutdown import Shutdown
+from skerry.runtime.cluster import messages
+from skerry.runtime.cluster.messages import Mail, Message, Standing, Stop
+from skerry.runtime.cluster.shutdown import Shutdown
+from skerry.runtime.cluster.stealing import Borrower, Lender
 
 _STUCK_SECONDS = 0.05  # points that looked too cheap to lend are lent after all when no worker here comes free
 

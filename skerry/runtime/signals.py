@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 from skerry.islands.result import Ending
-from skerry.runtime.messages import Stop
+from skerry.runtime.cluster.messages import Stop
 
 
 class Signals:

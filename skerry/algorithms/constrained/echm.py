@@ -12,7 +12,7 @@ from skerry.algorithms.multi import parts
 from skerry.algorithms.multi.snov import Pooling
 from skerry.algorithms.search import Search
 from skerry.errors import InputError
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
 _MIXED = {"feasibility": (0.1, 0.1), "epsilon": (0.5, 0.3), "penalty": (0.9, 0.5)}  # scale and crossover rate
@@ -41,7 +41,7 @@ class HandledMode(Pooling[Handled]):
     def _handler(self) -> Handler:
         raise NotImplementedError
 
-    def prepared(self, form: Form) -> Self:
+    def prepared(self, form: Formulation) -> Self:
         ready = super().prepared(form)
         if ready.generation > ready.size:
             raise InputError(
@@ -149,7 +149,7 @@ class EchmMode(ModeEc):
     def ensemble(self) -> list[Algorithm[Any]]:
         return [replace(self, handler=handler) for handler in HANDLERS if self.handler in ("all", handler)]
 
-    def migration_defaults(self, form: Form) -> dict[str, Any]:
+    def migration_defaults(self, form: Formulation) -> dict[str, Any]:
         return {"topology": "complete", "every": 1, "select": "offspring", "replace": "survival", "lag": 0}
 
 

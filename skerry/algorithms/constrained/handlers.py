@@ -12,14 +12,14 @@ from skerry import checks
 from skerry.algorithms.base import State
 from skerry.algorithms.multi.parts import normalised
 from skerry.algorithms.search import Search
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
 HANDLERS = ("feasibility", "epsilon", "penalty")
 _POWER = 5  # of epsilon's decline
 
 
-def relative_violation(pool: Population, form: Form) -> Array:
+def relative_violation(pool: Population, form: Formulation) -> Array:
     """The sum of each constraint's excess over its worst in the pool, so that their units do not matter."""
     excess = np.where(pool.failed[:, None], 0.0, form.excess(pool.g))
     worst = excess.max(axis=0, initial=0.0)

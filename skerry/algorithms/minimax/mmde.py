@@ -17,7 +17,7 @@ from skerry.algorithms.minimax.state import MinimaxState
 from skerry.algorithms.search import Search
 from skerry.algorithms.variation import binomial_mask, distinct_others
 from skerry.errors import InputError
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population, distinct_rows
 
 RECALL = 0.2  # the chance that a boost uses a remembered scenario
@@ -68,7 +68,7 @@ class Mmde(Algorithm[MinimaxState]):
                 f"{self.population}; lower children or raise population"
             )
 
-    def prepared(self, form: Form) -> Self:
+    def prepared(self, form: Formulation) -> Self:
         size = self.population or 100
         # A wide batch makes a generation long, so more designs must be bred in it.
         children = self.children or min(max(round(size / 10), round((self.batch or 0) / 3.2), 1), size // 2)
@@ -196,7 +196,7 @@ class Mmde(Algorithm[MinimaxState]):
 
     # Migration. What a neighbour most needs is the scenarios, so the champion travels with all that are remembered.
 
-    def migration_defaults(self, form: Form) -> dict[str, Any]:
+    def migration_defaults(self, form: Formulation) -> dict[str, Any]:
         assert self.memory is not None
         return {"select": "best", "replace": "worst", "every": 1, "count": 1 + self.memory}
 

@@ -5,14 +5,14 @@ import math
 
 import numpy as np
 
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
 
 PANEL = 64
 MOST_LISTED = 256
 
 
-def can_list(form: Form) -> bool:
+def can_list(form: Formulation) -> bool:
     """Whether the scenarios are so few that a design can meet them all, which gives its worst case for certain."""
     variables, split = form.variables, form.design_variables
     spans = (variables.last - variables.first)[split:]
@@ -20,7 +20,7 @@ def can_list(form: Form) -> bool:
     return bool(finite) and not form.noisy and math.prod(int(span) + 1 for span in spans) <= MOST_LISTED
 
 
-def panel(form: Form) -> Array:
+def panel(form: Formulation) -> Array:
     """All scenarios if they can be listed. Otherwise corners, where worst cases often lie, and an even spread."""
     variables, split, size = form.variables, form.design_variables, form.scenario_variables
     lower, upper = variables.lower[split:], variables.upper[split:]

@@ -13,7 +13,7 @@ from skerry.algorithms.multi import parts
 from skerry.algorithms.multi.moead import Decomposition, Subproblems
 from skerry.algorithms.search import Search
 from skerry.algorithms.variation import binomial_mask
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
 # A member's controls are its scale and its crossover rate.
@@ -59,14 +59,14 @@ class CrossGeneration(Algorithm[StateT]):
         if self.crossover_rate is not None:
             self._set(crossover_rate=checks.real_number("crossover_rate", self.crossover_rate, 0, 1))
 
-    def default_size(self, form: Form) -> int:
+    def default_size(self, form: Formulation) -> int:
         return 100 if form.objectives == 2 else 300
 
     @property
     def least_size(self) -> int:
         return 4
 
-    def prepared(self, form: Form) -> Self:
+    def prepared(self, form: Formulation) -> Self:
         sized = super().prepared(form)
         return replace(sized, neighbours=min(self.neighbours or max(2, sized.size // 20), sized.size))
 

@@ -12,7 +12,7 @@ from skerry.algorithms.multi import parts
 from skerry.algorithms.search import Search
 from skerry.algorithms.variation import binomial_mask, distinct_others
 from skerry.problems import simplex
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
 LEAST_WEIGHT = 1e-4
@@ -67,7 +67,7 @@ class Decomposition(SteadyState[SubproblemsT]):
         if self.mutation_rate is not None:
             self._set(mutation_rate=checks.real_number("mutation_rate", self.mutation_rate, 0, 1))
 
-    def default_size(self, form: Form) -> int:
+    def default_size(self, form: Formulation) -> int:
         return 100 if form.objectives == 2 else 300
 
     @property

@@ -11,7 +11,7 @@ from skerry.algorithms import boosting, ranking
 from skerry.algorithms.base import Algorithm, Solves, State, Step
 from skerry.algorithms.search import Search
 from skerry.errors import InputError
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
 
@@ -51,10 +51,10 @@ class ParetoRwbs(Algorithm[State]):
     def least_size(self) -> int:
         return 2
 
-    def default_size(self, form: Form) -> int:
+    def default_size(self, form: Formulation) -> int:
         return max(25, 6 * (self.pairs or 0))
 
-    def prepared(self, form: Form) -> Self:
+    def prepared(self, form: Formulation) -> Self:
         sized = super().prepared(form)
         return replace(sized, pairs=self.pairs or max(1, sized.size // 6))
 

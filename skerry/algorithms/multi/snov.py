@@ -10,7 +10,7 @@ from skerry import checks
 from skerry.algorithms.base import Algorithm, Solves, State, StateT, Step
 from skerry.algorithms.multi import parts
 from skerry.algorithms.search import Search
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
 
@@ -48,7 +48,7 @@ class Pooling(Algorithm[StateT]):
     solves = Solves.SEVERAL_OBJECTIVES | Solves.CONSTRAINTS
     size_factor: ClassVar[int] = 1
 
-    def default_size(self, form: Form) -> int:
+    def default_size(self, form: Formulation) -> int:
         # The size for four objectives is ours.
         return self.size_factor * {2: 100, 3: 150, 4: 400}.get(form.objectives, 800)
 

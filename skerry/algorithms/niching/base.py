@@ -10,7 +10,7 @@ from skerry import checks
 from skerry.algorithms.base import LARGEST_POPULATION, Algorithm, Solves, StateT
 from skerry.algorithms.search import Search
 from skerry.errors import InputError
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
 
 _RUINOUS = {
@@ -37,7 +37,7 @@ class Niching(Algorithm[StateT]):
         """The coordinates in which the method measures distances."""
         return search.unit(points) if self.scaled else points
 
-    def migration_defaults(self, form: Form) -> dict[str, Any]:
+    def migration_defaults(self, form: Formulation) -> dict[str, Any]:
         return {"select": "random", "replace": "nearest", "count": max(1, self.size // 10)}
 
     def check_migration(self, select: str, replace: str) -> None:
@@ -81,7 +81,7 @@ class WithRadius(Niching[StateT]):
             self._set(radius=checks.real_number("radius", self.radius, positive=True))
         super().__post_init__()
 
-    def prepared(self, form: Form) -> Self:
+    def prepared(self, form: Formulation) -> Self:
         width = form.variables.upper - form.variables.lower
         diagonal = float(np.linalg.norm(np.sign(width) if self.scaled else width)) or 1.0
         if self.radius is not None and self.radius > diagonal:

@@ -22,7 +22,7 @@ from skerry.algorithms.niching.trials import (
     three_below,
 )
 from skerry.algorithms.search import Search
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
 
@@ -222,7 +222,7 @@ class DynamicGroupingDE(Grouped):
         self._set(shuffle_every=checks.whole_number("shuffle_every", self.shuffle_every, most=10**12))
         super().__post_init__()
 
-    def default_size(self, form: Form) -> int:
+    def default_size(self, form: Formulation) -> int:
         return 60
 
     @property
@@ -233,7 +233,7 @@ class DynamicGroupingDE(Grouped):
     def period(self) -> int:
         return self.shuffle_every * self.size
 
-    def migration_defaults(self, form: Form) -> dict[str, Any]:
+    def migration_defaults(self, form: Formulation) -> dict[str, Any]:
         return {"topology": "complete", "every": self.shuffle_every, "select": "all", "replace": "shuffle", "lag": 0}
 
     def arrange(self, population: Population, search: Search, rng: Generator) -> Array:

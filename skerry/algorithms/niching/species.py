@@ -16,7 +16,7 @@ from skerry.algorithms.niching import neighbours
 from skerry.algorithms.niching.base import WithRadius
 from skerry.algorithms.niching.trials import DONORS, NichingDE, donors_from_groups, redrawn
 from skerry.algorithms.search import Search
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
 
@@ -30,7 +30,7 @@ class Speciation(NichingDE[State]):
         self._set(species_size=checks.whole_number("species_size", self.species_size, DONORS, 1000))
         super().__post_init__()
 
-    def default_size(self, form: Form) -> int:
+    def default_size(self, form: Formulation) -> int:
         return 50  # filling the species multiplies it
 
     def species_radius(self, places: Array) -> float:

@@ -6,11 +6,11 @@ short. An augmented Lagrangian makes it a smooth valley. Its multipliers and sca
 
 import numpy as np
 
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
 
-def merits(points: Population, form: Form) -> Array | None:
+def merits(points: Population, form: Formulation) -> Array | None:
     """Lower is better. The last point is the restart's best so far. None where the feasibility rules should decide."""
     if points.failed[:-1].any() or not points.violation[:-1].any():
         return None

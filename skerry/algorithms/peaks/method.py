@@ -17,7 +17,7 @@ from skerry.algorithms.peaks.progress import Progress
 from skerry.algorithms.peaks.restarts import Restarts, advanced, offspring_count, sample
 from skerry.algorithms.search import Search
 from skerry.errors import InputError
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population, distinct_rows
 
 LEVELS = 256  # values that sample the box
@@ -70,7 +70,7 @@ class AutoNiching(Algorithm[PeaksState]):
         )
         super().__post_init__()
 
-    def default_size(self, form: Form) -> int:
+    def default_size(self, form: Formulation) -> int:
         return offspring_count(int(np.count_nonzero(form.variables.upper - form.variables.lower)))
 
     def first_state(self, population: Population, search: Search, rng: Generator) -> PeaksState:
@@ -153,7 +153,7 @@ class AutoNiching(Algorithm[PeaksState]):
 
     # Islands send each other their optima, which then repel the restarts of all.
 
-    def migration_defaults(self, form: Form) -> dict[str, Any]:
+    def migration_defaults(self, form: Formulation) -> dict[str, Any]:
         return {"select": "all", "replace": "survival", "topology": "hypercube", "every": 5}
 
     def check_migration(self, select: str, replace: str) -> None:

@@ -12,7 +12,7 @@ from skerry.algorithms.search import Search
 from skerry.algorithms.single.restarting import Asking, Restarting
 from skerry.algorithms.single.strategy import MOST_DOUBLINGS, MOST_FULL, Strategy
 from skerry.errors import InputError
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Population
 
 MOST_MATRIX_VARIABLES = 5000
@@ -47,10 +47,10 @@ class CmaEs(Restarting[CmaState]):
         if self.diagonal is not None:
             self._set(diagonal=checks.flag("diagonal", self.diagonal))
 
-    def default_size(self, form: Form) -> int:
+    def default_size(self, form: Formulation) -> int:
         return 4 + int(3 * math.log(len(form.variables)))
 
-    def prepared(self, form: Form) -> Self:
+    def prepared(self, form: Formulation) -> Self:
         count = len(form.variables)
         if self.diagonal is False and count > MOST_MATRIX_VARIABLES:
             raise InputError(f"a full covariance of {count:,} variables is too large to learn; set diagonal to true")

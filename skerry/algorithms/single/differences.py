@@ -7,7 +7,7 @@ import numpy as np
 from skerry.algorithms.search import Search
 from skerry.algorithms.single.cube import continuous_cube
 from skerry.algorithms.single.restarting import Asking
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
 
@@ -21,7 +21,7 @@ class Care(NamedTuple):
 CARE = (Care(False, 1e-4, 1e-7), Care(True, 1e-2, 1e-4), Care(True, 0.3, 1e-2))
 
 
-def outputs(points: Population, form: Form) -> Array:
+def outputs(points: Population, form: Formulation) -> Array:
     """The objective, then limits that are at most 0 when met. An equality gives one for each side."""
     if not form.constraints:
         return points.f

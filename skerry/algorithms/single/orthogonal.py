@@ -10,7 +10,7 @@ from skerry import checks
 from skerry.algorithms import ranking
 from skerry.algorithms.base import Solves, State, SteadyState
 from skerry.algorithms.search import Search
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
 
@@ -57,7 +57,7 @@ class OrthogonalSearch(SteadyState[OrthogonalState]):
         super().__post_init__()
         self._set(merge=checks.flag("merge", self.merge))
 
-    def default_size(self, form: Form) -> int:
+    def default_size(self, form: Formulation) -> int:
         return self.batch or 8
 
     def first_state(self, population: Population, search: Search, rng: Generator) -> OrthogonalState:

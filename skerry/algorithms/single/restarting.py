@@ -11,7 +11,7 @@ from skerry.algorithms import ranking
 from skerry.algorithms.base import LARGEST_POPULATION, Algorithm, Solves, StateT, Step
 from skerry.algorithms.search import Search
 from skerry.algorithms.threads import one_thread
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
 T = TypeVar("T")
@@ -39,7 +39,7 @@ class Restarting(Algorithm[StateT]):
 
     solves = Solves.ONE_OBJECTIVE | Solves.CONSTRAINTS
 
-    def default_size(self, form: Form) -> int:
+    def default_size(self, form: Formulation) -> int:
         return 8
 
     @property

@@ -13,7 +13,7 @@ from skerry.algorithms import boosting, ranking
 from skerry.algorithms.base import Algorithm, Solves, State, Step
 from skerry.algorithms.search import Search
 from skerry.errors import InputError
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population, distinct_rows
 
 Asking: TypeAlias = abc.Generator[Array, Population, Population]
@@ -72,10 +72,10 @@ class Rwbs(Algorithm[State]):
     def least_size(self) -> int:
         return 2
 
-    def default_size(self, form: Form) -> int:
+    def default_size(self, form: Formulation) -> int:
         return max(11, (self.pairs or 0) * 11 // 4)
 
-    def prepared(self, form: Form) -> Self:
+    def prepared(self, form: Formulation) -> Self:
         if form.equalities and self.constraints in ("death", "repair"):
             raise InputError(
                 f'constraints="{self.constraints}" needs random points to be feasible, which equalities rule out. '

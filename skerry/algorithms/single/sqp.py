@@ -13,7 +13,7 @@ from skerry.algorithms.single.cube import free_cube
 from skerry.algorithms.single.descent import Descent, descend_from
 from skerry.algorithms.single.restarting import Asking, Restarting, best_of
 from skerry.errors import InputError
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
 MOST_VARIABLES = 1000  # an iteration costs their cube
@@ -63,7 +63,7 @@ class Sqp(Restarting[SqpState]):
     name = "sqp"
     state_type = SqpState
 
-    def prepared(self, form: Form) -> Self:
+    def prepared(self, form: Formulation) -> Self:
         if len(form.variables) > MOST_VARIABLES:
             raise InputError(f"sqp takes at most {MOST_VARIABLES:,} variables, not {len(form.variables):,}; use cma-es")
         return super().prepared(form)

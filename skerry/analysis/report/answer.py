@@ -5,7 +5,7 @@ import numpy as np
 from skerry.analysis.report.digest import Digest
 from skerry.analysis.report.markup import Markup, table, tag
 from skerry.analysis.report.style import objective_label
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
 from skerry.problems.variables import Log, OneOf
 from skerry.text import visible
@@ -14,7 +14,7 @@ MOST_ROWS = 60
 _MOST_COLUMNS = 8
 
 
-def shown_name(form: Form, column: int) -> str:
+def shown_name(form: Formulation, column: int) -> str:
     name = visible(form.variables.names[column])
     return name if len(name) <= 80 else f"{name[:70]}\u2026{name[-9:]}"
 
@@ -48,7 +48,7 @@ def answer_tables(digest: Digest) -> Markup:
     return tag("div", *parts, kind="answer")
 
 
-def _variable(form: Form, column: int, x: Array, row: int) -> list[object]:
+def _variable(form: Formulation, column: int, x: Array, row: int) -> list[object]:
     kind, values = form.variables.kinds[column], x[:, column]
     low, high = (kind.numbers[0], kind.numbers[-1]) if isinstance(kind, OneOf) else (kind.low, kind.high)
     ends, places = (np.log(part) if isinstance(kind, Log) else part for part in (np.array([low, high]) / 2, values / 2))
@@ -66,7 +66,7 @@ def _variable(form: Form, column: int, x: Array, row: int) -> list[object]:
     return [shown_name(form, column), f"{values[row]:.10g}", bounds, flag]
 
 
-def _constraints(form: Form, g: Array) -> Markup:
+def _constraints(form: Formulation, g: Array) -> Markup:
     excess = form.excess(g[None])[0]
     rows = []
     for number in np.argsort(excess == 0, kind="stable")[:MOST_ROWS].tolist():  # the broken ones first

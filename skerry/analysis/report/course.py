@@ -7,7 +7,7 @@ from skerry.analysis.report.digest import Digest
 from skerry.analysis.report.style import BLUE, FAINT, INK, MUTED, ORANGE, RED, Axes, Figure
 from skerry.analysis.report.timeline import Timeline
 from skerry.errors import InputError
-from skerry.islands.topology import Graph
+from skerry.islands.migration.topology import Graph
 from skerry.problems.population import Array
 
 _MOST_BARS = 1500

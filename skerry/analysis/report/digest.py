@@ -10,9 +10,9 @@ from skerry.analysis.report.progress import Progress
 from skerry.analysis.report.timeline import Timeline, times_of
 from skerry.errors import InputError
 from skerry.io.journal import ARRIVAL
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
-from skerry.runtime.recorded import Block, Recorded
+from skerry.runs.reader import Block, Recorded
 
 SAMPLE = 3000
 MOST_PANELS = 24
@@ -95,7 +95,7 @@ def _narrowed(points: Population, columns: list[int]) -> Population:
     return Population(points.x[:, columns], points.f, points.g[:, :0], points.violation)
 
 
-def _columns(form: Form, names: Sequence[str] | None) -> list[int]:
+def _columns(form: Formulation, names: Sequence[str] | None) -> list[int]:
     """By default the first design variables that are not fixed."""
     variables = form.variables
     if names is None:

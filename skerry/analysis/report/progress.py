@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
 MOST_LINES = 24
@@ -40,7 +40,7 @@ class _Bins:
 class Progress:
     """Each curve has a row for each island in `shown` and a last one for all. It is NaN where it has no value."""
 
-    def __init__(self, form: Form, islands: int, answers: Population) -> None:
+    def __init__(self, form: Formulation, islands: int, answers: Population) -> None:
         self._form, self._answers, self._end = form, answers, 0
         self.shown = np.unique(np.linspace(0, islands - 1, min(islands, MOST_LINES)).round().astype(int))
         self._lines = np.full(islands, len(self.shown))

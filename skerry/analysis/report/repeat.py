@@ -9,7 +9,7 @@ from dataclasses import fields
 from typing import Any
 
 from skerry.problems import catalogue
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 
 _MOST_ENTRIES = 2000  # of a list; more would swell the page
 _SEE = "see the run file's attribute `settings`"
@@ -38,7 +38,7 @@ def _problem(settings: dict[str, Any]) -> list[str]:
     keys = settings["objective"].get("keys", {})
     named = "function" in keys or "command" in keys
     lines = [f"# Add the function. This run's was {_value(name)}"] * (not named) + _pairs(keys)
-    changed = [field.name for field in fields(Form)[1:] if problem[field.name] != field.default]
+    changed = [field.name for field in fields(Formulation)[1:] if problem[field.name] != field.default]
     lines += _pairs({key: problem[key] for key in changed if key != "scenario_variables"})
     for table, entries in (
         ("variables", problem["variables"][:designs]),

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from skerry.errors import InputError
-from skerry.problems.form import Form
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
 from skerry.problems.variables import Integer, Log, OneOf
 from skerry.text import visible
@@ -74,7 +74,7 @@ def label(text: str, most: int = 28) -> str:
     return (text if len(text) <= most else f"{text[: most - 9]}\u2026{text[-8:]}").replace("$", r"\$")
 
 
-def objective_label(form: Form, number: int = 0) -> str:
+def objective_label(form: Formulation, number: int = 0) -> str:
     return "objective" if form.objectives == 1 else f"objective {number}"
 
 
@@ -113,7 +113,7 @@ def count_axis(axis: Any) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
 
 
-def variable_axis(axes: Axes, form: Form, column: int, side: str = "x") -> None:
+def variable_axis(axes: Axes, form: Formulation, column: int, side: str = "x") -> None:
     """From bound to bound, on the scale that was searched."""
     kind, axis = form.variables.kinds[column], getattr(axes, f"{side}axis")
     ends = np.array([kind.numbers[0], kind.numbers[-1]] if isinstance(kind, OneOf) else [kind.low, kind.high])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skerry.problems.population import Array
-from skerry.runtime.recorded import Block
+from skerry.runs.reader import Block
 
 _TIMES = np.dtype([("start", "f8"), ("seconds", "f4"), ("worker", "i4"), ("island", "i4"), ("failed", "?")])
 

@@ -8,15 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from skerry import checks
+from skerry import checks, trees
 from skerry.algorithms import registry
 from skerry.analysis.reproduction.scores import registered
 from skerry.errors import InputError, RunError
 from skerry.farm.calls import Objective
 from skerry.farm.pool import Finished
-from skerry.farm.tasks import Rules
+from skerry.farm.queue import Rules
 from skerry.io.journal import Record
-from skerry.islands import trees
 from skerry.islands.migration import Migration
 from skerry.islands.plan import Plan, make_plan
 from skerry.islands.result import Ending, Frame, Result, make_result

@@ -12,6 +12,7 @@ from skerry.algorithms.base import Algorithm, Solves, State, Step
 from skerry.algorithms.search import Search
 from skerry.analysis.reproduction.runs import Call, Setup, perform
 from skerry.analysis.reproduction.store import Store
+from skerry.api.solve import solve
 from skerry.errors import InputError, RunError
 from skerry.islands.migration import Migration
 from skerry.islands.plan import MOST_ISLANDS
@@ -19,8 +20,7 @@ from skerry.islands.result import Result
 from skerry.problems.evaluations import EvaluationError
 from skerry.problems.population import Array
 from skerry.problems.problem import Problem
-from skerry.runtime.solve import solve
-from skerry.runtime.watcher import ProgressLine
+from skerry.runtime.monitor import ProgressLine
 
 
 class Job(NamedTuple):

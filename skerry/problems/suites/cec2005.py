@@ -12,11 +12,10 @@ import numpy as np
 
 from skerry import checks
 from skerry.errors import InputError
-from skerry.problems import official
-from skerry.problems.noise import uniform_noise
 from skerry.problems.population import Array
 from skerry.problems.problem import Problem
-from skerry.problems.suites import classic
+from skerry.problems.suites import classic, official
+from skerry.problems.suites.noise import uniform_noise
 
 WIDTH = 100  # of the organisers' tables
 ROTATED_DIMENSIONS = (2, 10, 30, 50)

@@ -14,10 +14,9 @@ import numpy as np
 
 from skerry import checks
 from skerry.errors import InputError
-from skerry.problems import official
 from skerry.problems.population import Array
 from skerry.problems.problem import Problem
-from skerry.problems.suites import dtlz, fronts, wfg, zdt
+from skerry.problems.suites import dtlz, fronts, official, wfg, zdt
 
 
 def _oka2(truncated: bool, x: Array) -> Array:

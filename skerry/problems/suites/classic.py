@@ -12,9 +12,9 @@ import numpy as np
 
 from skerry import checks
 from skerry.errors import InputError
-from skerry.problems.noise import uniform_noise
 from skerry.problems.population import Array
 from skerry.problems.problem import Problem
+from skerry.problems.suites.noise import uniform_noise
 from skerry.problems.variables import read_bounds
 
 

@@ -14,11 +14,11 @@ import numpy as np
 
 from skerry import checks
 from skerry.errors import InputError
-from skerry.problems.dispatch import network
-from skerry.problems.dispatch.model import Demand, Dispatch
-from skerry.problems.dispatch.units import Losses, Units, read_units
 from skerry.problems.population import Array
 from skerry.problems.problem import Problem
+from skerry.problems.suites.power import network
+from skerry.problems.suites.power.model import Demand, Dispatch
+from skerry.problems.suites.power.units import Losses, Units, read_units
 
 _DEMAND = 2.834
 _LIMITS = [[0.05] * 6, [0.5, 0.6, 1.0, 1.2, 1.0, 0.6]]

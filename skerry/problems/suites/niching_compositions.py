@@ -6,10 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from skerry.problems import official
-from skerry.problems.noise import uniform_noise
 from skerry.problems.population import Array
-from skerry.problems.suites import cec2005, classic
+from skerry.problems.suites import cec2005, classic, official
+from skerry.problems.suites.noise import uniform_noise
 
 Part: TypeAlias = Callable[[Array], Array]
 

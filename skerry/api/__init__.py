@@ -1,0 +1,1 @@
+"""The doors to a run: `solve`, `minimize`, `Optimizer` and `load`."""

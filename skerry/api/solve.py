@@ -1,0 +1,156 @@
+"""The two doors to a run."""
+
+import inspect
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from skerry import checks
+from skerry.errors import InputError
+from skerry.farm.pickling import refuse_while_loading
+from skerry.islands.migration import Migration
+from skerry.islands.plan import make_plan
+from skerry.islands.result import Result
+from skerry.problems.foreign import as_problem
+from skerry.problems.problem import Problem
+from skerry.problems.scipy_form import SCIPY_SETTINGS, scipy_problem
+from skerry.runs.initial import starting_points
+from skerry.runs.owner import Custody
+from skerry.runtime.cluster.link import connect, is_shared
+from skerry.runtime.driver import Session
+from skerry.runtime.options import Options
+
+
+def solve(
+    problem: Problem | Any,
+    *,
+    budget: int | None = None,
+    algorithm: Any = "auto",
+    population: int | Sequence[int] | None = None,
+    islands: int | None = None,
+    migration: Migration | None = None,
+    seed: int | None = None,
+    initial: Any = None,
+    schedule: str = "sync",
+    workers: int | None = None,
+    executor: Executor | None = None,
+    isolate: bool | None = None,
+    output: str | os.PathLike[str] | None = None,
+    checkpoint_seconds: float = 60.0,
+    history: bool = True,
+    progress: bool | None = None,
+    target: float | None = None,
+    time_limit: float | None = None,
+    callback: Callable[[Result], Any] | None = None,
+    grace_seconds: float | None = None,
+    timeout: float | None = None,
+    retries: int = 0,
+    on_failure: str = "continue",
+    **unknown: Any,
+) -> Result:
+    """Optimise a problem. Under an MPI launcher every rank calls this, and every rank gets the result.
+
+    `problem` may also be one of pymoo's or pygmo's. These settings decide the answer:
+
+    budget: evaluations in all. Required.
+    algorithm: a name, the result of `algorithms.create`, or a list of these that is dealt round the islands.
+    population: of each island whose algorithm does not set its own; a list is dealt round the islands.
+    islands: by default one for each algorithm listed.
+    migration: a `Migration`. By default, what suits the algorithms.
+    seed: drawn and recorded if absent.
+    initial: starting points, one a row, dealt round the islands. Or the path of a CSV or of another run's file.
+    schedule: "sync" gives the same bits on any workers. "async" gives that up, and never waits.
+
+    These do not:
+
+    workers: evaluations at once on this machine, or on each rank; -1 for all usable cores.
+    executor: any `concurrent.futures.Executor`, to evaluate in place of Skerry's own processes.
+    isolate: True evaluates in other processes even with one worker. False never does.
+    output: the run file. If it exists, the run carries on from it.
+    checkpoint_seconds: how often states are saved. Results are journalled at once in any case.
+    history: whether the run file lists every evaluation.
+    progress: whether to show it on standard error. By default, only on a terminal.
+    target: stop at a feasible value this good.
+    time_limit: stop after this many seconds.
+    callback: called with the `Result` so far after each step, on rank 0. A true value stops the run.
+    grace_seconds: how long running evaluations may still take after USR1. By default 60.
+    timeout: seconds after which one call of the objective is killed.
+    retries: further tries of a failed evaluation. They do not count towards the budget.
+    on_failure: "continue" or "stop".
+
+    Raises `InputError` before any evaluation, `RunError` if the run cannot go on, and `Paused` after a signal.
+    """
+    given = {name: value for name, value in locals().items() if name in SETTINGS}
+    refuse_while_loading()
+    problem, (decisive, options) = as_problem(problem), _sorted_settings(given | unknown)
+    link = connect()
+    try:
+        # Host 0 alone reads a file of points, which a live run may be changing.
+        if (points := link.broadcast(link.on_first(lambda: _points_in_file(problem, decisive, options)))) is not None:
+            decisive["initial"] = points
+        return Session(link, problem, decisive, options).run()
+    except BaseException as error:
+        if not is_shared(error):
+            link.abort()
+        raise
+    finally:
+        link.close()
+
+
+SETTINGS = {
+    name: entry.default
+    for name, entry in inspect.signature(solve).parameters.items()
+    if entry.kind is entry.KEYWORD_ONLY
+}
+
+
+def _sorted_settings(given: dict[str, Any]) -> tuple[dict[str, Any], Options]:
+    """Those that decide the answer, and the rest."""
+    for name in given.keys() & inspect.signature(Problem).parameters:
+        raise InputError(f"{name} describes the problem: use solve(Problem(function, bounds, {name}=...), ...)")
+    if hints := [f"  {name}: {SCIPY_SETTINGS[name]}" for name in given if name in SCIPY_SETTINGS]:
+        raise InputError("\n".join(["these settings of SciPy have another form here:", *hints]))
+    checks.known_keys("setting", given, SETTINGS)
+    settings = SETTINGS | given
+    options = Options(**{field.name: settings.pop(field.name) for field in fields(Options)})
+    return settings, options
+
+
+def _points_in_file(problem: Problem, decisive: dict[str, Any], options: Options) -> Any:
+    if isinstance(decisive["initial"], str | os.PathLike):
+        return starting_points(problem._form, decisive, options.output)
+    return None
+
+
+def check_settings(problem: Problem, given: dict[str, Any]) -> None:
+    """Refuse what `solve` would refuse, without starting anything."""
+    decisive, options = _sorted_settings(given)
+    if (points := _points_in_file(problem, decisive, options)) is not None:
+        decisive["initial"] = points
+    plan = make_plan(problem._form, **decisive | {"seed": decisive["seed"] or 0})
+    options.check(problem)
+    options.pool(problem, plan, Path(), launched=False).close()
+    if options.output:
+        Custody(options.output, plan, problem, seed_given=decisive["seed"] is not None).inspect()
+
+
+def minimize(
+    fun: Callable[..., Any],
+    bounds: Any,
+    *,
+    args: Any = (),
+    constraints: Any = (),
+    integrality: Any = None,
+    vectorized: bool | int = False,
+    **settings: Any,
+) -> Result:
+    """Minimise `fun(x, *args)`, in the manner of SciPy. `settings` are those of `solve`.
+
+    `bounds` may be SciPy's `Bounds`, and `constraints` its constraint objects or dicts. A constraint whose
+    limits are single numbers is called once beforehand, to count its values. Unlike in SciPy, a vectorised
+    function or constraint takes one point a row.
+    """
+    return solve(scipy_problem(fun, bounds, args, constraints, integrality, vectorized), **settings)

@@ -1,0 +1,1 @@
+"""What an island keeps of its evaluations, for the result."""

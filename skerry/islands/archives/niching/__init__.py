@@ -1,0 +1,1 @@
+"""The archive of a niching run, and the distinct optima that are picked from it."""

@@ -1,0 +1,65 @@
+"""Picks the distinct optima of a niching run from what its islands have archived, at no further evaluation.
+
+A point of the archives is an optimum if worse points cut it off from the better ones near it, and a quadratic
+fitted round it does not explain them away as the flanks of a ridge. A method that tells optima apart by itself
+lists them as its `findings`; those need no evidence, and only merge with other islands' copies.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from skerry.algorithms import ranking
+from skerry.algorithms.niching.neighbours import distances
+from skerry.islands.archives.niching.ridges import on_a_ridge
+from skerry.islands.archives.niching.survey import NEIGHBOURS, Terrain, resolution, unit_places
+from skerry.problems.formulation import Formulation
+from skerry.problems.population import Population
+
+MOST_POINTS = 20_000  # that are studied at once
+RIVALS = 8  # the nearest better points, from each of which an optimum must be cut off
+CLOSE, RIPPLE = 0.01, 1e-7  # between points this close, a dip of this share of the relief is a flat top
+SAME_FINDING = 0.01  # in the unit cube
+
+
+def distinct_optima(form: Formulation, found: Sequence[Population], archives: Sequence[Population]) -> Population:
+    """Best first, in the user's coordinates. If no point is feasible, only the least violating."""
+    pool = form.nobody()
+    for part in (*found, *archives):
+        if len(pool) > MOST_POINTS:
+            pool = Terrain(form, pool).thinned(MOST_POINTS // 2)
+        pool = Population.join([pool, part])
+    if pool.failed.all():
+        return form.nobody()
+    terrain = Terrain(form, pool)
+    rows, _ = terrain.summits()
+    seen = terrain.points[[row for row in rows.tolist() if row == 0 or _stands_alone(form, terrain, row)]]
+    found = [part[part.violation == 0] for part in found]
+    return _without_copies(form, [seen, *found]) if any(map(len, found)) else seen
+
+
+def _stands_alone(form: Formulation, terrain: Terrain, row: int) -> bool:
+    rows = np.array([row])
+    apart = distances(terrain.places[rows], terrain.places)[0]
+    order = np.argsort(apart, kind="stable")
+    rivals = order[order < row][:RIVALS]
+    depth = np.where(apart[rivals] < CLOSE, RIPPLE * terrain.relief, 0.0)
+    if not terrain.shielded(rows, order[None, :NEIGHBOURS], rivals[None], depth).all():
+        return False
+    return not on_a_ridge(form, terrain, row, rivals)
+
+
+def _without_copies(form: Formulation, lists: Sequence[Population]) -> Population:
+    """Each list's points are distinct. Two lists mean the same optimum if they are far closer than its neighbours."""
+    pool, reaches = Population.join(lists), []
+    for part in lists:
+        places = unit_places(form, part.x)
+        apart = distances(places, places)
+        apart[apart < resolution(form)] = np.inf
+        reaches.append(np.minimum(apart.min(axis=1, initial=np.inf) / 2, SAME_FINDING))
+    reach, places = np.maximum(np.concatenate(reaches), resolution(form)), unit_places(form, pool.x)
+    kept, free = [], ranking.best_first(pool)
+    while len(free):
+        kept.append(free[0])
+        free = free[distances(places[free[:1]], places[free])[0] > np.minimum(reach[free], reach[free[0]])]
+    return pool[kept]

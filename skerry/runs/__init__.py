@@ -1,0 +1,1 @@
+"""A run's life on the disk: its owner, recovery, reading and compatibility."""

@@ -1,0 +1,1 @@
+"""Several hosts in one run: links, messages, relays, work stealing and a joint stop."""

@@ -1,0 +1,103 @@
+"""What hosts say to each other. Messages from one host to another arrive in order, but a stop may overtake."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from skerry.farm.calls import Outcome
+from skerry.farm.queue import Task
+from skerry.islands.migration.migrator import Letter
+from skerry.islands.result import Ending
+from skerry.islands.snapshot import Harvest
+
+
+@dataclass(frozen=True)
+class Want:
+    """A worker here is free, or soon will be."""
+
+
+@dataclass(frozen=True)
+class Work:
+    task: Task
+    asked: bool  # whether this answers a Want
+    progress: int  # the evaluations that the task's island has done
+
+
+@dataclass(frozen=True)
+class NoWork:
+    """Ask no more; work will be sent when there is some."""
+
+
+@dataclass(frozen=True)
+class Returned:
+    """No worker was free after all."""
+
+    task: Task
+
+
+@dataclass(frozen=True)
+class Done:
+    task: Task
+    outcome: Outcome
+    worker: int
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """The outcome is in the journal, so its worker may start on something else."""
+
+
+@dataclass(frozen=True)
+class Delivery:
+    island: int
+    letter: Letter
+
+
+@dataclass(frozen=True)
+class Standing:
+    """To host 0, of all the sender's islands."""
+
+    finished: bool
+    barren: bool  # past their first evaluations, and every one has failed
+
+
+@dataclass(frozen=True)
+class Report:
+    """To host 0, for progress and the callback."""
+
+    harvests: dict[int, Harvest]
+    steps: int
+    busy_seconds: float  # that workers have spent on the sender's islands
+    running: int  # their tasks that workers have now
+
+
+@dataclass(frozen=True)
+class Stop:
+    ending: Ending
+    grace: float = 0.0  # seconds that running evaluations may still take
+    message: str = ""
+
+
+@dataclass(frozen=True)
+class Drained:
+    """The sender and the hosts below it have no result left to deliver."""
+
+
+@dataclass(frozen=True)
+class Close:
+    pass
+
+
+@dataclass(frozen=True)
+class Forward:
+    """A message on its way through other hosts."""
+
+    source: int
+    target: int
+    message: "Message"
+
+
+Message: TypeAlias = (
+    Want | Work | NoWork | Returned | Done | Recorded | Delivery | Standing | Report | Stop | Drained | Close | Forward
+)
+Mail: TypeAlias = defaultdict[int, list[Message]]  # by receiving host

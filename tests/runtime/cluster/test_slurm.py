@@ -1,0 +1,130 @@
+"""The batch scripts, on a real SLURM."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from cluster import Cluster, obstacle
+from launching import MODEL, calls, run, until, write_job
+from support import ROOT, bits, read
+
+import skerry
+
+pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
+# Too slow to finish in a job's first start, on any machine, and quick after a requeue.
+SLOW_AT_FIRST = f"""{MODEL}
+if "SLURM_JOB_ID" in os.environ:
+    os.environ["DELAY"] = "0.01" if os.environ.get("SLURM_RESTART_COUNT") else "1.5"
+    with open("nodes.log", "a") as log:
+        log.write(os.environ["SLURMD_NODENAME"] + "\\n")
+"""
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    if reason := obstacle():
+        pytest.skip(reason)
+    cluster = Cluster(tmp_path_factory.mktemp("slurm"))
+    yield cluster
+    cluster.close()
+
+
+def logs():
+    return "".join(path.read_text() for path in Path().glob("slurm-*.out"))
+
+
+def serial_bits(*arguments):
+    run("run", "job.toml", "--output", "serial.h5", *arguments, environment={"DELAY": "0"})
+    return bits("serial.h5")
+
+
+def test_the_printed_script_is_warned_requeues_itself_and_completes(cluster, monkeypatch):
+    Path("it's $mine").mkdir()
+    monkeypatch.chdir("it's $mine")
+    write_job(model=SLOW_AT_FIRST)
+    Path("job.sh").write_text(run("sbatch", "job.toml", "--ntasks", 6, "--time", 2))
+    assert cluster.wait(cluster.submit("job.sh")) == [("COMPLETED", 1)], logs()
+    assert set(Path("nodes.log").read_text().split()) == {"n1", "n2"}
+    assert len(calls()) == 401
+    assert (read("job.h5", "evaluations/seconds") >= 1).any()
+    assert bits("job.h5") == serial_bits()
+    assert not list(Path().glob(".skerry-*"))
+
+
+def test_requeues_that_make_no_progress_are_capped(cluster):
+    write_job(top="grace_seconds = 0")
+    Path("job.sh").write_text(run("sbatch", "job.toml"))
+    job = cluster.submit("job.sh", environment={"DELAY": "1000"})
+    for start in range(3):
+        until(lambda: len(calls()) > start)  # noqa: B023
+        cluster.run("scancel", "--signal=USR1", job)
+    assert cluster.wait(job) == [("FAILED", 2)]
+    assert "Three starts in a row finished no evaluation" in logs()
+
+
+def test_a_cancelled_job_saves_and_is_not_requeued(cluster):
+    write_job(model=SLOW_AT_FIRST)
+    job = cluster.submit("--ntasks=2", ROOT / "slurm/rank-per-core.sh", "job.toml")
+    until(lambda: len(calls()) > 2)
+    cluster.run("scancel", job)
+    assert cluster.wait(job) == [("CANCELLED", 0)]
+    stopped = skerry.load("job.h5")
+    assert stopped.failures == 0
+    assert len(calls()) - 2 <= stopped.nfev < 401
+
+
+@pytest.mark.parametrize(
+    ("script", "size"), [("rank-per-core", ["--ntasks=6"]), ("rank-per-node", ["--nodes=2", "--cpus-per-task=3"])]
+)
+def test_the_ready_scripts_fill_both_nodes(cluster, script, size):
+    write_job()
+    job = cluster.submit(*size, ROOT / f"slurm/{script}.sh", "job.toml", environment={"DELAY": "0.02"})
+    assert cluster.wait(job) == [("COMPLETED", 0)], logs()
+    assert set(read("job.h5", "evaluations/worker")) == set(range(6))
+    assert bits("job.h5") == serial_bits()
+
+
+def test_an_array_of_seeds_requeues_each_member_alone(cluster):
+    write_job(model=SLOW_AT_FIRST.replace('"0.01" if', '"0.01" if os.environ["SLURM_ARRAY_TASK_ID"] == "2" or'))
+    job = cluster.submit("--array=1-2", "--ntasks=2", ROOT / "slurm/seed-array.sh", "job.toml")
+    until(lambda: os.path.exists("job-1.h5") and skerry.load("job-1.h5").nfev, pause=0.2)
+    cluster.run("scancel", "--signal=USR1", f"{job}_1")
+    assert sorted(cluster.wait(job)) == [("COMPLETED", 0), ("COMPLETED", 1)], logs()
+    assert bits("job-1.h5") == serial_bits("--seed", 1) != bits("job-2.h5")
+
+
+@pytest.mark.parametrize(
+    ("script", "tasks", "inner"),
+    [("mpi-simulator", 6, "srun"), ("rank-per-core", 2, "srun"), ("rank-per-core", 2, "mpiexec")],
+)
+def test_a_simulator_that_starts_mpi_itself(cluster, script, tasks, inner):
+    shutil.copy(ROOT / "examples/mpi-simulator/solver.py", ".")
+    example = (ROOT / "examples/mpi-simulator/job.toml").read_text()
+    Path("job.toml").write_text(example.replace("budget = 120", "budget = 8").replace('"mpiexec', f'"{inner}'))
+    job = cluster.submit(f"--ntasks={tasks}", ROOT / f"slurm/{script}.sh", "job.toml")
+    if script == "mpi-simulator":  # its warning takes another way, through the batch shell
+        until(lambda: os.path.exists("job.h5.evaluations"))
+        cluster.run("scancel", "--batch", "--signal=USR1", job)
+    assert cluster.wait(job) == [("COMPLETED", int(script == "mpi-simulator"))], logs()
+    result = skerry.load("job.h5")
+    assert (result.nfev, result.failures) == (8, 0), read("job.h5", "failures/message")
+
+
+def test_tasks_that_form_no_mpi_world_are_refused(cluster):
+    write_job()
+    done = cluster.run("srun", "--mpi=none", "-n", 2, sys.executable, "-m", "skerry", "run", "job.toml", check=False)
+    assert done.returncode == 2
+    assert "started 2 tasks, but the MPI world has size 1" in done.stderr
+    assert "--mpi=pmi2" in done.stderr
+    assert not calls()
+    assert not os.path.exists("job.h5")
+
+
+def test_the_doctor_sees_ranks_and_nodes(cluster):
+    doctor = ["-N", 2, "-n", 3, sys.executable, "-m", "skerry", "doctor"]
+    assert "3 ranks on 2 nodes" in cluster.run("srun", "--mpi=pmi2", *doctor).stdout
+    wrong = cluster.run("srun", "--mpi=none", *doctor, check=False)
+    assert wrong.returncode == 1
+    assert "FAULT srun started 3 tasks" in wrong.stdout

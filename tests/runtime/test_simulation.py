@@ -1,0 +1,41 @@
+import pytest
+from simulation import JOBS, simulate, unbroken
+
+from skerry.farm.queue import Queue
+from skerry.io.journal import JournalWriter
+from skerry.islands.migration.migrator import Harbour
+from skerry.runtime.cluster.stealing import Borrower
+
+
+@pytest.mark.parametrize("first", range(0, 1000, 100))
+def test_a_thousand_schedules_of_delays_kills_and_torn_writes(first):
+    for seed in range(first, first + 100):
+        try:
+            simulate(seed)
+        except Exception as error:
+            error.add_note(f"schedule {seed}")
+            raise
+
+
+BREAKAGES = {
+    "islands do not wait for migrants": (Harbour, "complete", lambda self: True, "other bits"),
+    "returned work is dropped": (Queue, "put_back", lambda self, task: None, "deadlock"),
+    "the journal stays empty": (JournalWriter, "append", lambda self, records: None, "was lost"),
+    "workers do not wait for the journal": (
+        Borrower,
+        "unrecorded",
+        property(lambda _: 0, lambda *_: None),
+        "two tasks",
+    ),
+}
+
+
+@pytest.mark.parametrize("breakage", BREAKAGES)
+def test_the_simulation_notices_broken_code(breakage, monkeypatch):
+    kind, name, replacement, complaint = BREAKAGES[breakage]
+    for job in range(len(JOBS)):
+        unbroken(job)
+    monkeypatch.setattr(kind, name, replacement, raising=name != "unrecorded")
+    with pytest.raises(AssertionError, match=complaint):
+        for seed in range(100):
+            simulate(seed)
