@@ -24,17 +24,19 @@ import numpy as np
 
 import skerry
 from skerry.farm.calls import Outcome
-from skerry.farm.pool import Finished, Pool
-from skerry.farm.queue import Rules
-from skerry.io.live import Store
+from skerry.farm.policy import Policy
+from skerry.farm.pool import Pool
+from skerry.io.journal import SYNC_SECONDS, Journal
 from skerry.islands.plan import make_plan
 from skerry.islands.snapshot import blank
+from skerry.runtime.checkpointer import Checkpointer
 from skerry.runtime.cluster.link import Link
 from skerry.runtime.host import Host
-from skerry.runtime.scheduler import Policy, Scheduler, Seat
+from skerry.runtime.scheduler import Placement, Scheduler
+from skerry.runtime.steps import StepRunner
 
 LATENCY, BYTES_A_SECOND = 50e-6, 1e9  # 10 Gb Ethernet; InfiniBand is quicker
-SYNC_SECONDS, CHECKPOINT_SECONDS = 0.006, 0.03  # that a shared file system holds a host up
+FSYNC_SECONDS, CHECKPOINT_SECONDS = 0.006, 0.03  # that a shared file system may hold a host up
 
 
 def layout(name, ranks):
@@ -64,13 +66,13 @@ def measured_costs():
     return [min(timeit.repeat(action, number=200, repeat=5)) / 200 for action in (packet, task)]
 
 
-class Node(Link, Pool, Store):
+class Node(Link, Pool, Journal):
     """One rank's network, worker and disk."""
 
-    slots, broken, dirty, _next_sync = 1, False, False, 0.0
+    slots, durable, added, dirty, next_sync = 1, True, False, False, 0.0
 
     def __init__(self, world, host):
-        self.world, self.host, self._journal = world, host, self
+        self.world, self.host = world, host
         self.inbox, self.running, self.peers, self.counts = [], None, set(), Counter()
         self.free_at = self.charge = 0.0
         self.wake, self.patience = math.inf, 0.001
@@ -98,20 +100,40 @@ class Node(Link, Pool, Store):
         if self.running is None or self.running[2] > self.world.now:
             return []
         (task, start, end), self.running = self.running, None
-        return [Finished(task, Outcome(np.array([[busy_share.value(task.x[0])]]), np.array([start, end])), 0)]
+        return [task.ended(Outcome(np.array([[busy_share.value(task.x[0])]]), np.array([start, end])), 0)]
 
-    def append(self, records):
-        self.dirty = True
-        self.counts["appends"] += 1
+    def add(self, *_):
+        self.added = True
 
-    def sync(self):
-        self.dirty = False
-        self.counts["syncs"] += 1
-        self.world.held_up += SYNC_SECONDS
+    add_start = add_arrivals = add
 
-    def checkpoint(self, islands):
-        self.counts["checkpoints"] += 1
-        self.world.held_up += CHECKPOINT_SECONDS
+    def flush(self):
+        self.counts["appends"] += self.added
+        self.added, self.dirty = False, self.dirty or self.added
+
+    def sync_if_due(self, now):
+        if self.dirty and now >= self.next_sync:
+            self.dirty, self.next_sync = False, now + SYNC_SECONDS
+            self.counts["syncs"] += 1
+            self.world.held_up += FSYNC_SECONDS
+
+
+class Saver(Checkpointer):
+    """Takes the snapshots, and writes none."""
+
+    def _save(self):
+        node, islands, self._saved_steps = self._journal, self._scheduler.islands, self._scheduler.steps
+        node.counts["checkpoints"] += 1
+        node.world.held_up += CHECKPOINT_SECONDS
+        self._scheduler.saved({number: island.snapshot().migration.taken for number, island in islands.items()})
+        yield from ()
+
+
+class InThisThread(StepRunner):
+    """So that a host is charged for its steps."""
+
+    def _hand_over(self, life):
+        life.compute()
 
 
 class World:
@@ -124,9 +146,10 @@ class World:
         self.nodes, self.hosts = [Node(self, host) for host in range(ranks)], []
         for node in self.nodes:
             own = dict.fromkeys(range(node.host, plan.islands, ranks), blank(form))
-            scheduler = Scheduler(plan, Seat(node.host, ranks, 1, node.host), Policy(Rules(), durable=True), own)
-            store, seconds = (node, 60) if own else (None, math.inf)
-            self.hosts.append(Host(scheduler, node, node, store, checkpoint_seconds=seconds, clock=lambda: self.now))
+            placement = Placement(node.host, ranks, 1, node.host)
+            scheduler = Scheduler(plan, placement, Policy(), own, node, InThisThread())
+            saver = Saver(scheduler, None, node, 60, 0.0)
+            self.hosts.append(Host(scheduler, node, node, checkpointer=saver, clock=lambda: self.now))
             self._wake(node, 0.0)
 
     def run(self, until=math.inf):

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from skerry import algorithms, indicators, plots, problems
+    from skerry.api.load import load
     from skerry.api.optimizer import Optimizer
     from skerry.api.solve import minimize, solve
     from skerry.errors import InputError, Paused, RunError
@@ -13,7 +14,6 @@ if TYPE_CHECKING:
     from skerry.problems.problem import Problem
     from skerry.problems.programs.command import Command
     from skerry.problems.variables import Integer, Log, OneOf
-    from skerry.runs.recovery import load
 
 __version__ = "0.1.0"
 __all__ = [
@@ -50,7 +50,7 @@ _HOMES = {
     "Problem": "problems.problem",
     "Result": "islands.result",
     "RunError": "errors",
-    "load": "runs.recovery",
+    "load": "api.load",
     "minimize": "api.solve",
     "solve": "api.solve",
 }

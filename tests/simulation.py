@@ -1,6 +1,6 @@
 """Drives the real hosts, scheduler, journal and checkpoints through a seeded schedule of delays and kills.
 
-Only time, the workers and the wires are simulated.
+Only time, the workers, the steps' threads and the wires are simulated.
 """
 
 import contextlib
@@ -11,7 +11,8 @@ import random
 import shutil
 import warnings
 import zlib
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
+from concurrent.futures import Future
 from functools import cache
 from pathlib import Path
 from unittest import mock
@@ -22,19 +23,21 @@ from support import bits, read
 import skerry
 from skerry import Integer, Migration
 from skerry.farm.calls import Outcome
-from skerry.farm.pool import Finished, Pool
-from skerry.farm.queue import Rules
+from skerry.farm.policy import Policy
+from skerry.farm.pool import Pool
 from skerry.io import files, journal
-from skerry.io.live import Store, live_files
+from skerry.io.journal import Journal, JournalWriter
+from skerry.io.live import live_files
 from skerry.islands.plan import make_plan
-from skerry.islands.result import Ending, Frame, make_result
-from skerry.problems.evaluations import Evaluations
-from skerry.runs.owner import Custody
+from skerry.islands.result import Ending, PlanSummary, make_result
+from skerry.runs.owner import RunOwner
+from skerry.runtime import checkpointer
+from skerry.runtime.checkpointer import Checkpointer
 from skerry.runtime.cluster import relay
 from skerry.runtime.cluster.link import Link
 from skerry.runtime.cluster.messages import Stop
 from skerry.runtime.host import Host
-from skerry.runtime.scheduler import Policy, Scheduler, Seat
+from skerry.runtime.scheduler import Placement, Scheduler
 
 BOX = [(-1, 1)] * 2
 STEADY = skerry.algorithms.create("de", batch=2)
@@ -93,6 +96,8 @@ class World:
     def __init__(self, rng, paid):
         self.rng, self.paid, self.now = rng, paid, 0.0
         self.wakes, self.wires, self.tasks, self.journalled = [], {}, [], set()
+        self.received = defaultdict(set)
+        self.step_seconds = rng.choice([0, 1e-2, 1])
         self.work_seconds, self.wire_seconds = rng.choice([1e-4, 1e-2, 1]), rng.choice([1e-5, 1e-2, 1])
 
     def later(self, host, scale, not_before=0.0):
@@ -135,21 +140,55 @@ class Workers(Pool):
         for slot, (task, start, end) in list(self.running.items()):
             if end <= self.world.now:
                 values = np.array([[objective(x)] for x in task.x])
-                finished.append(Finished(task, Outcome(values, np.linspace(start, end, len(values) + 1)), slot))
+                finished.append(task.ended(Outcome(values, np.linspace(start, end, len(values) + 1)), slot))
                 del self.running[slot]
         return finished
 
 
-class WatchedStore(Store):
-    def __init__(self, attempt, host, world):
-        super().__init__(attempt, host)
-        self.world = world
+class Steps:
+    """Some computations take a while. They are done at the start, so whatever they change in place shows early."""
 
-    def record(self, records):
-        super().record(records)
-        for island, content, _ in records:
-            if isinstance(content, Evaluations):
-                self.world.journalled.update((island, index) for index in content.rows["index"])
+    def __init__(self, world, host):
+        self.world, self.host, self.lives, self.pending, self.values = world, host, {}, {}, {}
+
+    def add(self, number, life):
+        self.lives[number] = life
+
+    def begin_turn(self):
+        ended = [number for number, end in self.pending.items() if end <= self.world.now]
+        self.pending = {number: end for number, end in self.pending.items() if number not in ended}
+        return ended
+
+    def advance(self, number, cheap):
+        with contextlib.suppress(StopIteration):
+            while number not in self.pending and (work := self.lives[number].send(self.values.pop(number, None))):
+                assert self.world.received[number] <= self.world.journalled, "a step came before the journal"
+                self.values[number] = work()
+                if self.world.step_seconds and self.world.rng.random() < 0.3:
+                    self.pending[number] = self.world.later(self.host, self.world.step_seconds)
+
+
+class WatchedJournal(JournalWriter):
+    def __init__(self, path, world):
+        super().__init__(path)
+        self.world, self.added = world, set()
+
+    def add(self, island, evaluations):
+        super().add(island, evaluations)
+        keys = {(island, index) for index in evaluations.rows["index"]}
+        self.added |= keys
+        self.world.received[island] |= keys
+
+    def flush(self):
+        super().flush()
+        self.world.journalled |= self.added
+
+
+class AtOnce:
+    def submit(self, function, *arguments):
+        future = Future()
+        future.set_result(function(*arguments))
+        return future
 
 
 class Disk:
@@ -184,23 +223,23 @@ def attempt(plan, output, world, disk, fate):
     """Returns the number of workers and of the attempt."""
     rng = world.rng
     slots = [rng.randint(1, 3) for _ in range(rng.randint(1, 6))]
-    custody = Custody(output, plan, skerry.Problem(objective, BOX), seed_given=True)
+    owner = RunOwner(output, plan, skerry.Problem(objective, BOX), {}, seed_given=True)
     with contextlib.ExitStack() as cleanup, contextlib.suppress(Killed):
-        cleanup.callback(custody.release)
-        custody.open()
-        if custody.settled:
+        cleanup.callback(owner.release)
+        owner.open()
+        if owner.settled:
             return 0, 0
-        hosts = []
+        hosts, savers = [], {}
         for number, count in enumerate(slots):
-            own = {island: custody.snapshots[island] for island in range(number, plan.islands, len(slots))}
-            store = WatchedStore(custody.attempt, number, world) if own else None
-            if store:
-                cleanup.callback(store._journal.close)
-            seat = Seat(number, len(slots), count, sum(slots[:number]))
-            scheduler = Scheduler(plan, seat, Policy(Rules(), durable=True), own)
-            hosts.append(
-                Host(scheduler, Wires(world, number), Workers(world, number, count), store, clock=lambda: world.now)
-            )
+            own = {island: owner.snapshots[island] for island in range(number, plan.islands, len(slots))}
+            log = WatchedJournal(owner.attempt.journal_path(number), world) if own else Journal()
+            placement = Placement(number, len(slots), count, sum(slots[:number]))
+            scheduler = Scheduler(plan, placement, Policy(), own, log, Steps(world, number))
+            if own:
+                savers[number] = Checkpointer(scheduler, owner.attempt, log, 0.0, 0.0, AtOnce())
+                cleanup.callback(os.close, log._descriptor)
+                cleanup.callback(savers[number].close)
+            hosts.append(Host(scheduler, Wires(world, number), Workers(world, number, count), clock=lambda: world.now))
             world.later(number, world.wire_seconds)
         disk.writes_left = rng.randrange(30) if fate == "tear" else math.inf
         last_task = rng.randrange(45) if fate not in ("tear", "finish") else math.inf
@@ -215,18 +254,18 @@ def attempt(plan, output, world, disk, fate):
                 last_task = math.inf
             if not host.scheduler.shutdown.closed:
                 host.turn(0.0)
-                if fate != "finish" and rng.random() < 0.04 and host.scheduler.steps:
-                    host.checkpoint()
+                if fate != "finish" and number in savers and rng.random() < (0.5 if savers[number].busy else 0.05):
+                    savers[number].turn(world.now)
                     world.later(number, 0.0)
         disk.writes_left = math.inf
         snapshots = [hosts[number % len(hosts)].scheduler.islands[number].snapshot() for number in range(plan.islands)]
         ending = hosts[0].scheduler.shutdown.reason.ending
-        harvests = [snapshot.harvest(plan.form, plan.front_limit) for snapshot in snapshots]
-        result = make_result(Frame(plan.form, plan.budget, plan.seed, plan.front_limit), harvests, ending)
-        custody.fold(snapshots, result, ending, history=True)
-        return 0, custody.attempt.number
+        island_results = [snapshot.result(plan.form, plan.front_limit) for snapshot in snapshots]
+        result = make_result(PlanSummary(plan.form, plan.budget, plan.seed, plan.front_limit), island_results, ending)
+        owner.fold(snapshots, result, ending, history=True)
+        return 0, owner.attempt.number
     disk.writes_left = math.inf
-    return sum(slots), custody.attempt.number
+    return sum(slots), owner.attempt.number
 
 
 def simulate(seed):
@@ -242,6 +281,7 @@ def simulate(seed):
     with (
         mock.patch.object(journal, "write_all", disk.write),
         mock.patch.object(files, "write_all", disk.write),
+        mock.patch.object(checkpointer, "SLICE_SECONDS", 0.0),  # one island a turn
         mock.patch.object(os, "fsync", disk.sync),
         mock.patch.object(relay, "BASE", rng.choice([2, 64])),  # so that six hosts need relays too
         warnings.catch_warnings(),

@@ -11,14 +11,14 @@ from skerry.problems.evaluations import Status
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
 from skerry.runs.columns import constraint_titles, objective_titles, own_title
-from skerry.runs.reader import STATUS_WORDS, Recorded, headline
+from skerry.runs.reader import STATUS_WORDS, RunReader, headline
 from skerry.tables import as_title, inert
 from skerry.text import visible
 
 _CIRCUMSTANCES = ("status", "island", "id", "worker", "start", "seconds", "message")
 
 
-def result_csv(run: Recorded) -> Iterator[tuple[str, int]]:
+def result_csv(run: RunReader) -> Iterator[tuple[str, int]]:
     """Pieces of text, each with its number of rows."""
     form, result, answers = run.form, run.result, run.answers()
     if not len(answers):
@@ -32,7 +32,7 @@ def result_csv(run: Recorded) -> Iterator[tuple[str, int]]:
     yield _lines(zip(*columns, strict=True)), len(answers)
 
 
-def evaluations_csv(run: Recorded) -> Iterator[tuple[str, int]]:
+def evaluations_csv(run: RunReader) -> Iterator[tuple[str, int]]:
     form, listed = run.form, 0
     yield _header(form, _CIRCUMSTANCES), 0
     for rows, islands, ids, messages in run.blocks():

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from skerry.analysis.causes import Causes
-from skerry.islands.result import Ending, Frame, Result, make_result
-from skerry.runs.reader import STATUS_WORDS, Recorded, headline
+from skerry.islands.result import Ending, PlanSummary, Result, make_result
+from skerry.runs.reader import STATUS_WORDS, RunReader, headline
 
 MOST_LISTED = 5
 _RECENT = 1000  # the pace is that of this many evaluations
 _TIMED = np.dtype([("id", "i8"), ("island", "i8"), ("start", "f8"), ("seconds", "f8")])
 
 
-def status(run: Recorded) -> dict[str, Any]:
+def status(run: RunReader) -> dict[str, Any]:
     result, settings, causes = run.result, run.header.settings, Causes()
     slowest = latest = np.empty(0, _TIMED)
     for block in run.blocks():
@@ -72,11 +72,11 @@ def _best(result: Result) -> dict[str, Any] | None:
     }
 
 
-def _islands(run: Recorded) -> list[dict[str, Any]]:
-    frame, entries = Frame.of(run.header.settings), []
-    for described, harvest in zip(run.header.settings["islands"], run.harvests(), strict=True):
-        best = _best(make_result(frame, [harvest], Ending.NONE))
-        counts = {"evaluations": harvest.evaluations, "failed": harvest.failures}
+def _islands(run: RunReader) -> list[dict[str, Any]]:
+    summary, entries = PlanSummary.of(run.header.settings), []
+    for described, part in zip(run.header.settings["islands"], run.island_results(), strict=True):
+        best = _best(make_result(summary, [part], Ending.NONE))
+        counts = {"evaluations": part.evaluations, "failed": part.failures}
         values = {key: best and best[key] for key in ("fun", "feasible", "front")}
         entries.append({"algorithm": described["algorithm"], **counts, **values})
     return entries

@@ -1,14 +1,10 @@
 """Ask and tell, for users who own the loop. It is a host whose workers are the caller."""
 
-import math
 import os
-import secrets
 import sys
 import time
 import weakref
 from collections import Counter
-from contextlib import ExitStack, closing
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -16,21 +12,16 @@ import numpy as np
 from skerry import checks
 from skerry.errors import InputError, RunError
 from skerry.farm.calls import Objective, Outcome
-from skerry.farm.pool import Finished, Pool
-from skerry.farm.queue import Rules, Task
-from skerry.io.live import Store
-from skerry.islands.plan import make_plan
-from skerry.islands.result import Ending, Frame, Result, make_result
-from skerry.islands.snapshot import blank
+from skerry.farm.policy import Policy
+from skerry.farm.pool import Pool
+from skerry.farm.task import Task
+from skerry.islands.result import Ending, Result
 from skerry.problems.evaluations import EvaluationError
 from skerry.problems.population import Array
 from skerry.problems.problem import Problem
-from skerry.runs.initial import starting_points
-from skerry.runs.owner import Custody
-from skerry.runtime.cluster.link import Link
-from skerry.runtime.host import Host
-from skerry.runtime.options import output_path
-from skerry.runtime.scheduler import Policy, Scheduler, Seat
+from skerry.runtime.cluster.messages import Stop
+from skerry.runtime.driver import Driver
+from skerry.runtime.options import Options
 
 _DECISIVE = ("budget", "algorithm", "population", "islands", "migration", "seed", "initial", "schedule")
 _DESCRIPTIVE = (
@@ -50,14 +41,18 @@ def told(x: Array) -> None:
 
 
 class _Caller(Pool):
+    """The user, as a pool with one worker for each point that is asked for."""
+
+    slots, inline = 0, True
+
     def __init__(self) -> None:
         self.fresh: list[Task] = []
-        self.answered: list[Finished] = []
+        self.answered: list[Task] = []
 
     def start(self, task: Task) -> None:
         self.fresh.append(task)
 
-    def wait(self, seconds: float) -> list[Finished]:
+    def wait(self, seconds: float) -> list[Task]:
         answered, self.answered = self.answered, []
         return answered
 
@@ -73,32 +68,17 @@ class Optimizer:
     def __init__(self, bounds: Any, *, output: str | os.PathLike[str] | None = None, **settings: Any) -> None:
         checks.known_keys("setting", settings, _DECISIVE + _DESCRIPTIVE)
         problem = Problem(told, bounds, **{key: settings.pop(key) for key in _DESCRIPTIVE if key in settings})
-        form, seed = problem._form, settings.get("seed")
-        settings = {"budget": None, **settings, "seed": secrets.randbits(32) if seed is None else seed}
-        if isinstance(settings.get("initial"), str | os.PathLike):
-            settings["initial"] = starting_points(form, settings, output)
-        plan = make_plan(form, **settings)
-        snapshots = [blank(form)] * plan.islands
-        self._custody: Custody | None = None
-        self._final: Result | None = None
-        store = None
-        with ExitStack() as cleanup:
-            self._journal = ExitStack()
-            if output is not None:
-                self._custody = custody = Custody(output_path(output), plan, problem, seed_given=seed is not None)
-                cleanup.callback(custody.release)
-                custody.open()
-                plan, snapshots, self._final = custody.plan, custody.snapshots, custody.settled
-                if self._final is None:
-                    store = cleanup.enter_context(self._journal).enter_context(closing(Store(custody.attempt, 0)))
-            policy = Policy(Rules(block=1), durable=store is not None)
-            self._scheduler = Scheduler(plan, Seat(slots=0), policy, dict(enumerate(snapshots)))
-            self._release = weakref.finalize(self, cleanup.pop_all().close)
-        self._frame, self._objective = Frame.of(plan.describe()), Objective(told, form, vectorized=True)
-        self._caller = _Caller()
-        self._host = Host(self._scheduler, Link(), self._caller, store, checkpoint_seconds=60 if store else math.inf)
+        self._objective, self._caller = Objective(told, problem._form, vectorized=True), _Caller()
+        settings = {"budget": None, "seed": None, **settings}
+        self._driver = Driver(problem, settings, Options(output=output), pool=self._caller, policy=Policy(block=1))
+        self._release = weakref.finalize(self, self._driver.close)
         self._out: dict[bytes, list[tuple[Task, float]]] = {}  # by point, with the time of the ask
         self._owed = 0
+        try:
+            self._final = self._driver.start()
+        except BaseException:
+            self._release()
+            raise
         if self._final is None:
             self._turn(0)
 
@@ -115,11 +95,11 @@ class Optimizer:
     @property
     def result(self) -> Result:
         """The best so far."""
-        return self._final or self._result(Ending.NONE)
+        return self._final or self._driver.result_so_far()
 
     def ask(self, count: int | None = None) -> Array:
         """Up to `count` points, one a row; by default all that are ready. Fewer come if values are still owed."""
-        plan = self._scheduler.plan
+        plan = self._driver.plan
         if count is None:
             count = sys.maxsize if plan.schedule == "sync" else sum(method.size for method in plan.algorithms)
         if not self.finished:
@@ -132,7 +112,7 @@ class Optimizer:
 
     def tell(self, points: Any, values: Any) -> None:
         """Give one point or a table of them, as `ask` gave them, and a row of values for each. NaN is a failure."""
-        variables = len(self._scheduler.plan.form.variables)
+        variables = len(self._driver.plan.form.variables)
         try:
             table = np.array(points, dtype=float, ndmin=2)
             if not table.size:
@@ -154,7 +134,7 @@ class Optimizer:
             task, asked = self._out[key].pop(0)
             if not self._out[key]:
                 del self._out[key]
-            self._caller.answered.append(Finished(task, Outcome(row[None], np.array([asked, time.time()])), 0))
+            self._caller.answered.append(task.ended(Outcome(row[None], np.array([asked, time.time()])), 0))
         self._owed -= len(keys)
         self._turn(0)
 
@@ -162,32 +142,34 @@ class Optimizer:
         """Fold the run into its one file. A finished run does this itself, and an unclosed one loses nothing."""
         if self._final is not None:
             return
-        ending = self._scheduler.shutdown.reason.ending
-        ending = Ending.CLOSED if ending == Ending.NONE else ending
-        self._final = self._result(ending)
+        shutdown = self._driver.host.scheduler.shutdown
+        shutdown.begin(Stop(Ending.CLOSED), time.monotonic())
         try:
-            self._journal.close()
-            if self._custody and ending == Ending.HOPELESS:
-                self._custody.discard()
-            elif self._custody:
-                snapshots = [island.snapshot() for island in self._scheduler.islands.values()]
-                self._custody.fold(snapshots, self._final, ending, history=True)
+            self._final = self._driver.finish()
         finally:
+            self._final = self._final or self._driver.result_so_far(shutdown.reason.ending)
             self._release()
-
-    def _result(self, ending: Ending) -> Result:
-        return make_result(self._frame, [island.harvest() for island in self._scheduler.islands.values()], ending)
 
     def _turn(self, wanted: int) -> None:
         if self._final is not None:
             raise InputError("this Optimizer is closed; make a new one to carry on from its output")
-        scheduler = self._scheduler
-        scheduler.seat = replace(scheduler.seat, slots=self._owed + wanted)
-        self._host.turn(0.0)
-        if scheduler.shutdown.begun:
-            self.close()
-        if scheduler.shutdown.reason.ending == Ending.HOPELESS:
-            raise RunError("all of the first values were NaN, so the run stopped. Check how they are computed")
+        scheduler = self._driver.host.scheduler
+        self._caller.slots = self._owed + wanted
+        try:
+            self._driver.host.turn(0.0)
+        except BaseException:
+            if not scheduler.runner.pending:  # else Ctrl-C only ended the wait for a step, and the next call waits on
+                self.close()
+            raise
+        try:
+            if scheduler.shutdown.begun:
+                self.close()
+        except RunError:
+            if scheduler.shutdown.reason.ending != Ending.ALL_FAILED:
+                raise
+            raise RunError(
+                "all of the first values were NaN, so the run stopped. Check how they are computed"
+            ) from None
 
 
 def _key(point: Array) -> bytes:

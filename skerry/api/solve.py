@@ -4,24 +4,24 @@ import inspect
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from contextlib import closing
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 from skerry import checks
 from skerry.errors import InputError
+from skerry.farm.environment import one_blas_thread
 from skerry.farm.pickling import refuse_while_loading
 from skerry.islands.migration import Migration
-from skerry.islands.plan import make_plan
 from skerry.islands.result import Result
 from skerry.problems.foreign import as_problem
 from skerry.problems.problem import Problem
 from skerry.problems.scipy_form import SCIPY_SETTINGS, scipy_problem
-from skerry.runs.initial import starting_points
-from skerry.runs.owner import Custody
-from skerry.runtime.cluster.link import connect, is_shared
-from skerry.runtime.driver import Session
+from skerry.runtime.cluster.connect import connect
+from skerry.runtime.cluster.link import is_shared
+from skerry.runtime.driver import Driver
 from skerry.runtime.options import Options
+from skerry.runtime.signals import Signals
 
 
 def solve(
@@ -88,10 +88,13 @@ def solve(
     problem, (decisive, options) = as_problem(problem), _sorted_settings(given | unknown)
     link = connect()
     try:
-        # Host 0 alone reads a file of points, which a live run may be changing.
-        if (points := link.broadcast(link.on_first(lambda: _points_in_file(problem, decisive, options)))) is not None:
-            decisive["initial"] = points
-        return Session(link, problem, decisive, options).run()
+        with Signals() as signals, one_blas_thread():
+            driver = Driver(problem, decisive, options, link=link, signals=signals)
+            with closing(driver):
+                if (stored := driver.start()) is not None:
+                    return stored
+                driver.host.run()
+                return driver.finish()
     except BaseException as error:
         if not is_shared(error):
             link.abort()
@@ -119,22 +122,10 @@ def _sorted_settings(given: dict[str, Any]) -> tuple[dict[str, Any], Options]:
     return settings, options
 
 
-def _points_in_file(problem: Problem, decisive: dict[str, Any], options: Options) -> Any:
-    if isinstance(decisive["initial"], str | os.PathLike):
-        return starting_points(problem._form, decisive, options.output)
-    return None
-
-
 def check_settings(problem: Problem, given: dict[str, Any]) -> None:
     """Refuse what `solve` would refuse, without starting anything."""
-    decisive, options = _sorted_settings(given)
-    if (points := _points_in_file(problem, decisive, options)) is not None:
-        decisive["initial"] = points
-    plan = make_plan(problem._form, **decisive | {"seed": decisive["seed"] or 0})
-    options.check(problem)
-    options.pool(problem, plan, Path(), launched=False).close()
-    if options.output:
-        Custody(options.output, plan, problem, seed_given=decisive["seed"] is not None).inspect()
+    with closing(Driver(problem, *_sorted_settings(given))) as driver:
+        driver.check()
 
 
 def minimize(

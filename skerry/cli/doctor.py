@@ -19,33 +19,35 @@ from skerry.errors import InputError, RunError
 from skerry.farm.environment import usable_cores
 from skerry.io.files import replacing
 from skerry.runtime.cluster import mpi
-from skerry.runtime.cluster.link import Link, connect, find_launcher
+from skerry.runtime.cluster.connect import connect
+from skerry.runtime.cluster.launcher import find_launcher
+from skerry.runtime.cluster.link import Link
 from skerry.text import printable
 
 _LITTLE_SPACE = 2**30
 
 
-class Finding(NamedTuple):
+class Diagnosis(NamedTuple):
     verdict: str  # "ok", "note" or "FAULT"
     text: str
 
 
 def main(options: argparse.Namespace) -> int:
     launcher = find_launcher()
-    findings = [Finding("ok", f"Skerry {__version__} on Python {sys.version.split()[0]}")]
+    findings = [Diagnosis("ok", f"Skerry {__version__} on Python {sys.version.split()[0]}")]
     try:
         with contextlib.closing(connect()) as link:
             findings += _ranks(link) if launcher and link.hosts > 1 else _laptop()
             findings += _folder(link, options.folder.absolute())
             findings = link.broadcast(findings)
     except InputError as error:
-        findings.append(Finding("FAULT", str(error)))
+        findings.append(Diagnosis("FAULT", str(error)))
     if not (launcher and launcher.task):
         print("\n".join(f"{verdict:<6}{printable(text)}" for verdict, text in findings), flush=True)
     return int(any(finding.verdict == "FAULT" for finding in findings))
 
 
-def _ranks(link: Link) -> Iterator[Finding]:
+def _ranks(link: Link) -> Iterator[Diagnosis]:
     launcher = find_launcher()
     assert launcher is not None
     allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(usable_cores()))
@@ -53,28 +55,28 @@ def _ranks(link: Link) -> Iterator[Finding]:
     nodes: defaultdict[str, list[tuple[int, set[int]]]] = defaultdict(list)
     for node, usable, mask in link.gather((name, usable_cores(), allowed)):
         nodes[node].append((usable, mask))
-    yield Finding("ok", f"MPI library: {mpi.library_name()}, started by {launcher.name}")
-    yield Finding("ok", f"{link.hosts} ranks on {len(nodes)} node{'s' * (len(nodes) > 1)}")
+    yield Diagnosis("ok", f"MPI library: {mpi.library_name()}, started by {launcher.name}")
+    yield Diagnosis("ok", f"{link.hosts} ranks on {len(nodes)} node{'s' * (len(nodes) > 1)}")
     for node, ranks in nodes.items():
         cores = len(set().union(*(allowed for _, allowed in ranks)))
         text = f"{node}: {len(ranks)} ranks share {cores} cores; workers=-1 is {min(own for own, _ in ranks)} a rank"
         if len(ranks) > cores:
-            yield Finding("note", f"{text}. Start fewer ranks, unless the objective mostly waits")
+            yield Diagnosis("note", f"{text}. Start fewer ranks, unless the objective mostly waits")
         elif len(nodes) <= 8:
-            yield Finding("ok", text)
+            yield Diagnosis("ok", text)
 
 
-def _laptop() -> Iterator[Finding]:
-    yield Finding("ok", f"{usable_cores()} usable cores; no launcher started several tasks")
+def _laptop() -> Iterator[Diagnosis]:
+    yield Diagnosis("ok", f"{usable_cores()} usable cores; no launcher started several tasks")
     try:
-        yield Finding("ok", f"MPI library: {mpi.library_name(start=False)}")
+        yield Diagnosis("ok", f"MPI library: {mpi.library_name(start=False)}")
     except InputError:
-        yield Finding("note", "no MPI library. Local workers need none; for ranks, load one or `pip install mpich`")
+        yield Diagnosis("note", "no MPI library. Local workers need none; for ranks, load one or `pip install mpich`")
         return
     if find_launcher() is not None:
         return
     if (mpiexec := shutil.which("mpiexec")) is None:
-        yield Finding("note", "no mpiexec on PATH. On a cluster, try `srun -n 2 skerry doctor`")
+        yield Diagnosis("note", "no mpiexec on PATH. On a cluster, try `srun -n 2 skerry doctor`")
         return
     trial = [
         mpiexec,
@@ -82,7 +84,7 @@ def _laptop() -> Iterator[Finding]:
         "2",
         sys.executable,
         "-c",
-        "from skerry.runtime.cluster.link import connect; print(connect().hosts)",
+        "from skerry.runtime.cluster.connect import connect; print(connect().hosts)",
     ]
     lenient = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
     lenient |= {"PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe", "OMPI_MCA_rmaps_base_oversubscribe": "1"}
@@ -100,12 +102,14 @@ def _laptop() -> Iterator[Finding]:
     except (subprocess.TimeoutExpired, OSError) as error:
         works, words = False, str(error)
     if works:
-        yield Finding("ok", f"{mpiexec} starts 2 ranks of that library")
+        yield Diagnosis("ok", f"{mpiexec} starts 2 ranks of that library")
     else:
-        yield Finding("FAULT", f"{mpiexec} does not start 2 ranks of that library. Put its own first on PATH.\n{words}")
+        yield Diagnosis(
+            "FAULT", f"{mpiexec} does not start 2 ranks of that library. Put its own first on PATH.\n{words}"
+        )
 
 
-def _folder(link: Link, folder: Path) -> Iterator[Finding]:
+def _folder(link: Link, folder: Path) -> Iterator[Diagnosis]:
     probe = folder / f".skerry-doctor-{link.broadcast(uuid.uuid4().hex)}"
 
     def write() -> None:
@@ -115,7 +119,7 @@ def _folder(link: Link, folder: Path) -> Iterator[Finding]:
     try:
         link.on_first(write)
     except RunError:
-        yield Finding("FAULT", f"cannot write, sync and rename a file in {folder}; create it, or choose another")
+        yield Diagnosis("FAULT", f"cannot write, sync and rename a file in {folder}; create it, or choose another")
         return
     deadline = time.monotonic() + 10
     while not probe.exists() and time.monotonic() < deadline:
@@ -125,6 +129,6 @@ def _folder(link: Link, folder: Path) -> Iterator[Finding]:
         return
     probe.unlink()
     if blind:
-        yield Finding("FAULT", f"ranks {blind[:10]} do not share {folder}; choose a file system that all nodes see")
+        yield Diagnosis("FAULT", f"ranks {blind[:10]} do not share {folder}; choose a file system that all nodes see")
     free = shutil.disk_usage(folder).free
-    yield Finding("note" if free < _LITTLE_SPACE else "ok", f"{folder} is writable, with {free / 2**30:.1f} GB free")
+    yield Diagnosis("note" if free < _LITTLE_SPACE else "ok", f"{folder} is writable, with {free / 2**30:.1f} GB free")

@@ -4,14 +4,14 @@ import argparse
 
 from skerry.analysis.export import evaluations_csv, result_csv
 from skerry.cli.outputs import checked_target, saving
-from skerry.runs.reader import Recorded, read_run
+from skerry.runs.reader import RunReader, read_run
 from skerry.text import printable
 
 
 def main(options: argparse.Namespace) -> int:
     with saving(checked_target(options.output, "-o", "result.csv")) as draft:
 
-        def write(run: Recorded) -> int:
+        def write(run: RunReader) -> int:
             draft.seek(0)
             draft.truncate()
             total = 0

@@ -85,7 +85,8 @@ def main(arguments: list[str] | None = None) -> int:
     from skerry.runtime.signals import Signals
 
     Signals.remember_warning()
-    from skerry.runtime.cluster.link import find_launcher, is_shared
+    from skerry.runtime.cluster.launcher import find_launcher
+    from skerry.runtime.cluster.link import is_shared
     from skerry.text import printable
 
     launcher, show_warning = find_launcher(), warnings.showwarning

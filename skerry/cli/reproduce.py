@@ -11,12 +11,12 @@ from skerry import checks
 from skerry.analysis.reproduction import report
 from skerry.analysis.reproduction.store import Store
 from skerry.analysis.reproduction.study import Study
-from skerry.analysis.reproduction.sweep import Job, sweep
-from skerry.analysis.reproduction.tables import SHIPPED, Row, Table, find_tables
+from skerry.analysis.reproduction.sweep import SeededRun, sweep
+from skerry.analysis.reproduction.tables import SHIPPED, PublishedRow, PublishedTable, find_tables
 from skerry.cli.outputs import checked_target, saving
 from skerry.errors import PAUSED_CODE, InputError, Paused, RunError
 from skerry.farm.environment import usable_cores
-from skerry.runtime.cluster.link import connect
+from skerry.runtime.cluster.connect import connect
 from skerry.runtime.options import MOST_WORKERS
 from skerry.text import printable
 
@@ -67,7 +67,7 @@ class _Request:
             quick=options.quick,
         )
         relatives = [row for family in {table.family for table in self._tables} for row in family.rows]
-        self.jobs: list[Job] = [] if options.show else self._study.jobs(relatives)
+        self.jobs: list[SeededRun] = [] if options.show else self._study.jobs(relatives)
         if self.jobs:
             self.store.create()
         if self._study.runs and not options.show:
@@ -106,7 +106,7 @@ def _matching(what: str, patterns: list[str], names: list[str]) -> list[str]:
     return list(dict.fromkeys(chosen))
 
 
-def _selected(tables: list[Table], options: argparse.Namespace) -> list[Row]:
+def _selected(tables: list[PublishedTable], options: argparse.Namespace) -> list[PublishedRow]:
     rows = everything = [row for table in tables for row in table.rows]
     for column in _FILTERS:
         if given := getattr(options, column):

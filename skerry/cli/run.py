@@ -9,7 +9,7 @@ from skerry.api.solve import SETTINGS, solve
 from skerry.cli.jobfile import read_job
 from skerry.cli.summary import summary
 from skerry.errors import PAUSED_CODE, Paused
-from skerry.runtime.cluster.link import connect
+from skerry.runtime.cluster.connect import connect
 
 
 def main(options: argparse.Namespace) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 from skerry.analysis.status import status
 from skerry.cli.summary import answer, columns
 from skerry.runs.reader import read_run
-from skerry.runtime.monitor import duration, span
+from skerry.runtime.progress import duration, span
 from skerry.text import printable
 
 

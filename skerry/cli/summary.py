@@ -8,7 +8,7 @@ import numpy as np
 
 from skerry.islands.result import Result
 from skerry.problems.population import Array
-from skerry.runtime.monitor import duration
+from skerry.runtime.progress import duration
 from skerry.text import printable
 
 MOST_LINES = 40

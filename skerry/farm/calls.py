@@ -38,11 +38,11 @@ class Outcome:
         return max(self.times.item(-1) - self.times.item(0), 0.0)
 
 
-class Sheet:
+class ResultBuffer:
     """Where a chunk's values go one by one, so that they outlive a crash or an interruption in mid-chunk."""
 
     def __init__(self, rows: int, outputs: int, memory: Any = None) -> None:
-        size = Sheet.size(rows, outputs)
+        size = ResultBuffer.size(rows, outputs)
         cells = np.zeros(size) if memory is None else np.frombuffer(memory, count=size)
         self.times, self.values = cells[: rows + 1], cells[rows + 1 :].reshape(rows, outputs)
 
@@ -84,27 +84,27 @@ class Objective:
         self._split = form.design_variables if form.scenario_variables else 0
         self._counts = form.objectives, form.inequalities, form.equalities
 
-    def __call__(self, x: Array, ids: Array, sheet: Sheet | None = None) -> Outcome:
+    def __call__(self, x: Array, ids: Array, buffer: ResultBuffer | None = None) -> Outcome:
         x = x.copy()  # the function may change its argument
-        sheet = sheet or Sheet(len(x), self.outputs)
+        buffer = buffer or ResultBuffer(len(x), self.outputs)
         function = self._one_argument(ids)
-        sheet.times[0] = start = time.time()
+        buffer.times[0] = start = time.time()
         try:
             if not self.vectorized:
-                return sheet.outcome(self._fill(sheet, function, x, start + self._chunk_seconds))
+                return buffer.outcome(self._fill(buffer, function, x, start + self._chunk_seconds))
             table = self.table(function(x), len(x))
             return Outcome(table, start + (time.time() - start) * _even_steps(len(x)))
         except (Exception, SystemExit) as error:
             status, message = _describe(error)
             if self.vectorized:
                 return failed_call(len(x), self.outputs, start, status, message)
-            return sheet.failure(status, message)
+            return buffer.failure(status, message)
 
-    def _fill(self, sheet: Sheet, function: Callable[[Array], Any], x: Array, deadline: float) -> int:
+    def _fill(self, buffer: ResultBuffer, function: Callable[[Array], Any], x: Array, deadline: float) -> int:
         """Returns how many rows are done. This loop is all that Skerry spends on a single point, so it avoids numpy."""
         clock, outputs, done = time.time, self.outputs, 0
-        times: Any = sheet.times.data
-        values: Any = sheet.values.reshape(-1).data
+        times: Any = buffer.times.data
+        values: Any = buffer.values.reshape(-1).data
         plain = (np.float64, float) if outputs == 1 else ()
         for point in x:
             value = function(point)
@@ -114,12 +114,12 @@ class Objective:
                 place = done * outputs
                 for number in value:
                     if not isinstance(number, float):
-                        sheet.values[done] = self._row(value)
+                        buffer.values[done] = self._row(value)
                         break
                     values[place] = number
                     place += 1
             else:
-                sheet.values[done] = self._row(value)
+                buffer.values[done] = self._row(value)
             done += 1
             times[done] = now = clock()
             if now > deadline:

@@ -49,6 +49,13 @@ def threads_are_set(environment: Mapping[str, str]) -> bool:
     return any(environment.get(name) for name in THREAD_VARIABLES)
 
 
+def one_blas_thread() -> contextlib.AbstractContextManager[object]:
+    """For this process, as the evaluators have it: BLAS gives other bits on another number of threads."""
+    import threadpoolctl  # late: evaluators never need it
+
+    return contextlib.nullcontext() if threads_are_set(os.environ) else threadpoolctl.threadpool_limits(1)
+
+
 def evaluator_environment(host: Mapping[str, str]) -> dict[str, str]:
     in_step = "SLURM_STEP_NUM_TASKS" in host
     launched = in_step or "PMI_SIZE" in host or "OMPI_COMM_WORLD_SIZE" in host

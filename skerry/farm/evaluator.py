@@ -12,15 +12,15 @@ from multiprocessing.connection import Connection
 
 import numpy as np
 
-from skerry.farm.calls import LARGEST_CHUNK, Objective, Sheet
+from skerry.farm.calls import LARGEST_CHUNK, Objective, ResultBuffer
 from skerry.farm.pickling import LOADING
 
 
-def serve(channel_descriptor: int, objective_descriptor: int, sheet_descriptor: int) -> None:
+def serve(channel_descriptor: int, objective_descriptor: int, buffer_descriptor: int) -> None:
     """Sends None when ready or the traceback if it cannot be, and then for each chunk its outcome, or
-    just how many rows of the sheet hold it.
+    just how many rows of the buffer hold it.
     """
-    for descriptor in (channel_descriptor, objective_descriptor, sheet_descriptor):
+    for descriptor in (channel_descriptor, objective_descriptor, buffer_descriptor):
         os.set_inheritable(descriptor, False)
     channel = Connection(channel_descriptor)
     signals: list[int] = []
@@ -34,7 +34,7 @@ def serve(channel_descriptor: int, objective_descriptor: int, sheet_descriptor: 
         except BaseException:
             channel.send(traceback.format_exc())
             return
-        sheet = Sheet(LARGEST_CHUNK, objective.outputs, mmap.mmap(sheet_descriptor, 0))
+        buffer = ResultBuffer(LARGEST_CHUNK, objective.outputs, mmap.mmap(buffer_descriptor, 0))
         channel.send(None)
         while True:
             # Pickling would cost more than a cheap evaluation.
@@ -42,7 +42,7 @@ def serve(channel_descriptor: int, objective_descriptor: int, sheet_descriptor: 
             rows = len(words) // (objective.variables + 1)
             ids, x = words[:rows].view(np.int64), words[rows:].reshape(rows, -1)
             signals.clear()
-            outcome = objective(x, ids, sheet)
+            outcome = objective(x, ids, buffer)
             for stream in (sys.stdout, sys.stderr):
                 with contextlib.suppress(Exception):
                     stream.flush()

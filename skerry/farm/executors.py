@@ -12,8 +12,8 @@ from typing import Any
 from skerry.errors import RunError
 from skerry.farm.calls import Objective, Outcome
 from skerry.farm.pickling import pack
-from skerry.farm.pool import Finished, Pool
-from skerry.farm.queue import Task
+from skerry.farm.pool import Pool
+from skerry.farm.task import Task
 from skerry.problems.population import Array
 
 _unpacked: dict[str, Objective] = {}  # in an executor's worker: the objective of the latest run
@@ -63,6 +63,8 @@ class Threads(Executor):
 
 
 class ExecutorPool(Pool):
+    """Owns the futures of its tasks, but not the executor."""
+
     def __init__(self, objective: Objective, executor: Executor, slots: int) -> None:
         self.slots = slots
         self._objective, self._executor = _Portable(objective), executor
@@ -79,14 +81,14 @@ class ExecutorPool(Pool):
         self._running[future] = task, self._free.pop()
         future.add_done_callback(self._finished.put)
 
-    def wait(self, seconds: float) -> list[Finished]:
+    def wait(self, seconds: float) -> list[Task]:
         # One at a time, so that no result is lost with the error of a later future.
         with contextlib.suppress(queue.Empty):
             future = self._finished.get(timeout=seconds)
             task, slot = self._running.pop(future)
             self._free.append(slot)
             try:
-                return [Finished(task, future.result(), slot)]
+                return [task.ended(future.result(), slot)]
             except Exception as error:
                 raise _broken(error) from error
         return []

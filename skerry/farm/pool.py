@@ -2,28 +2,24 @@
 
 import time
 from abc import ABC, abstractmethod
-from typing import NamedTuple
 
-from skerry.farm.calls import Objective, Outcome, Sheet
-from skerry.farm.queue import Task
-
-
-class Finished(NamedTuple):
-    task: Task
-    outcome: Outcome
-    slot: int
+from skerry.farm.calls import Objective, Outcome, ResultBuffer
+from skerry.farm.task import Task
 
 
 class Pool(ABC):
+    """Owns the workers of one host."""
+
     slots: int
+    inline = False  # whether the work is done in the thread of the loop, which then has nobody else to feed
 
     @abstractmethod
     def start(self, task: Task) -> None:
         """The caller starts no more than `slots` at once."""
 
     @abstractmethod
-    def wait(self, seconds: float) -> list[Finished]:
-        """Return as soon as something has finished, or after `seconds`."""
+    def wait(self, seconds: float) -> list[Task]:
+        """The tasks that have ended, as soon as there are some, or none after `seconds`."""
 
     def interrupt(self) -> None:
         """Called from a signal handler when the run must stop at once."""
@@ -34,19 +30,19 @@ class Pool(ABC):
         return
 
 
-class _Interrupted(BaseException):
-    """Not an `Exception`, so that the objective's own handlers let it pass."""
+class Interrupted(BaseException):
+    """Raised by a signal handler into the user's code. Not an `Exception`, so that its own handlers let it pass."""
 
 
 class InlinePool(Pool):
     """Evaluates in `wait`, where a debugger works."""
 
-    slots = 1
+    slots, inline = 1, True
 
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
         self._task: Task | None = None
-        self._sheet: Sheet | None = None  # only while the objective runs
+        self._buffer: ResultBuffer | None = None  # only while the objective runs
         self._before_signal: Outcome | None = None
         self._escaped: BaseException | None = None
         self._stopped = False
@@ -54,30 +50,31 @@ class InlinePool(Pool):
     def start(self, task: Task) -> None:
         self._task = task
 
-    def wait(self, seconds: float) -> list[Finished]:
+    def wait(self, seconds: float) -> list[Task]:
         if self._escaped is not None:
             raise self._escaped
         task, self._task = self._task, None
         if task is None:
             time.sleep(seconds)
             return []
-        sheet = Sheet(len(task.x), self._objective.outputs)
+        buffer = ResultBuffer(len(task.x), self._objective.outputs)
         try:
             try:
-                self._sheet = sheet
-                outcome = sheet.outcome(0) if self._stopped else self._objective(task.x, task.ids, sheet)
+                self._buffer = buffer
+                outcome = buffer.outcome(0) if self._stopped else self._objective(task.x, task.ids, buffer)
             finally:
-                self._sheet = None
-        except _Interrupted:
-            pass
+                self._buffer = None
+        except Interrupted:
+            if not self._stopped:  # meant for an outer run, whose objective this run is
+                raise
         except BaseException as error:
             # Such as KeyboardInterrupt. It goes on its way once the finished rows are recorded.
-            self._escaped, outcome = error, sheet.outcome(sheet.filled)
+            self._escaped, outcome = error, buffer.outcome(buffer.filled)
         # An objective with a bare `except` may have turned the interruption into a value. That one is void.
-        return [Finished(task, self._before_signal or outcome, 0)]
+        return [task.ended(self._before_signal or outcome, 0)]
 
     def interrupt(self) -> None:
         self._stopped = True
-        if (sheet := self._sheet) is not None:
-            self._before_signal = self._before_signal or sheet.outcome(sheet.filled)
-            raise _Interrupted
+        if (buffer := self._buffer) is not None:
+            self._before_signal = self._before_signal or buffer.outcome(buffer.filled)
+            raise Interrupted

@@ -18,11 +18,11 @@ from pathlib import Path
 from typing import IO
 
 from skerry.errors import InputError, RunError
-from skerry.farm.calls import CHUNK_SECONDS, LARGEST_CHUNK, Objective, Outcome, Sheet, failed_call
+from skerry.farm.calls import CHUNK_SECONDS, LARGEST_CHUNK, Objective, Outcome, ResultBuffer, failed_call
 from skerry.farm.environment import evaluator_environment
 from skerry.farm.pickling import pack
-from skerry.farm.pool import Finished, Pool
-from skerry.farm.queue import Task
+from skerry.farm.pool import Pool
+from skerry.farm.task import Task
 from skerry.problems.evaluations import Status
 from skerry.problems.programs.command import Program
 
@@ -44,24 +44,24 @@ class _Evaluator:
         near, far = socket.socketpair()
         self.channel = Connection(near.detach())
         with far_lifeline, far, _memory_file() as memory:
-            memory.truncate(8 * Sheet.size(LARGEST_CHUNK, outputs))
-            self.sheet = Sheet(LARGEST_CHUNK, outputs, mmap.mmap(memory.fileno(), 0))
+            memory.truncate(8 * ResultBuffer.size(LARGEST_CHUNK, outputs))
+            self.buffer = ResultBuffer(LARGEST_CHUNK, outputs, mmap.mmap(memory.fileno(), 0))
             descriptors = [file.fileno() for file in (far_lifeline, far, objective, memory)]
-            keeper = str(Path(__file__).with_name("supervisor.py"))
-            # A session of its own: a signal to the host's group must leave the keeper alive to clean up.
-            self._keeper = subprocess.Popen(
-                [sys.executable, "-P", keeper, *map(str, [os.getpid(), *descriptors])],
+            supervisor = str(Path(__file__).with_name("supervisor.py"))
+            # A session of its own: a signal to the host's group must leave the supervisor alive to clean up.
+            self._supervisor = subprocess.Popen(
+                [sys.executable, "-P", supervisor, *map(str, [os.getpid(), *descriptors])],
                 env=environment,
                 stdin=subprocess.DEVNULL,
                 pass_fds=descriptors,
                 start_new_session=True,
             )
 
-    def condemn(self) -> None:
+    def kill(self) -> None:
         with contextlib.suppress(OSError):
             self._lifeline.shutdown(socket.SHUT_WR)
 
-    def bury(self, patience: float = 0.0) -> int:
+    def reap(self, patience: float = 0.0) -> int:
         """End it and all that it started, after waiting `patience` for its own exit. Returns its exit code."""
         self.channel.close()
         report = b""
@@ -69,14 +69,16 @@ class _Evaluator:
             with contextlib.suppress(OSError):
                 self._lifeline.settimeout(max(seconds, 0.0))
                 report = self._lifeline.recv(32)
-                self._keeper.wait()
+                self._supervisor.wait()
                 break
-            self.condemn()
+            self.kill()
         self._lifeline.close()
         return int(report or -signal.SIGKILL)
 
 
 class ProcessPool(Pool):
+    """Owns one evaluator process for each worker."""
+
     def __init__(self, objective: Objective, slots: int, timeout: float | None) -> None:
         self.slots, self._objective, self._timeout = slots, objective, timeout
         _allow_open_files(slots)
@@ -88,7 +90,7 @@ class ProcessPool(Pool):
         self._evaluators: dict[int, _Evaluator] = {}  # by slot, started on demand
         self._tasks: dict[int, Task] = {}
         self._free = list(reversed(range(slots)))
-        self._held: list[tuple[float, Finished]] = []
+        self._held: list[tuple[float, Task]] = []
         self._false_starts = 0
 
     def start(self, task: Task) -> None:
@@ -99,7 +101,7 @@ class ProcessPool(Pool):
         elif self._evaluators[slot].ready:
             self._hand_over(slot)
 
-    def wait(self, seconds: float) -> list[Finished]:
+    def wait(self, seconds: float) -> list[Task]:
         moments = [moment for moment, _ in self._held]
         if self._timeout:
             moments += [evaluator.deadline for evaluator in self._evaluators.values()]
@@ -113,20 +115,20 @@ class ProcessPool(Pool):
         for slot, evaluator in list(self._evaluators.items()) if self._timeout else ():
             if evaluator.deadline <= now and not evaluator.channel.poll():
                 self._lose(slot, timed_out=True)
-        finished = [entry for moment, entry in self._held if moment <= now]
-        self._held = [(moment, entry) for moment, entry in self._held if moment > now]
-        self._free += [entry.slot for entry in finished]
+        finished = [task for moment, task in self._held if moment <= now]
+        self._held = [(moment, task) for moment, task in self._held if moment > now]
+        self._free += [task.worker for task in finished]
         return finished
 
     def close(self) -> None:
         for slot, evaluator in self._evaluators.items():
             evaluator.channel.close()
             if slot in self._tasks or not evaluator.ready:
-                evaluator.condemn()
+                evaluator.kill()
         # The idle ones may finish their exit handlers.
         deadline = time.monotonic() + 0.5
         for evaluator in self._evaluators.values():
-            evaluator.bury(deadline - time.monotonic())
+            evaluator.reap(deadline - time.monotonic())
         if isinstance(program := self._objective.function, Program):
             for task in self._tasks.values():
                 program.abandon(task.id)
@@ -144,7 +146,7 @@ class ProcessPool(Pool):
 
     def _hand_over(self, slot: int) -> None:
         evaluator, task = self._evaluators[slot], self._tasks[slot]
-        evaluator.sheet.times.fill(0)
+        evaluator.buffer.times.fill(0)
         if self._timeout:  # the last point of a chunk may start that much later
             evaluator.deadline = time.monotonic() + self._timeout + CHUNK_SECONDS
         with contextlib.suppress(OSError):  # if it has died, reading will tell
@@ -164,22 +166,22 @@ class ProcessPool(Pool):
             self._hand_over(slot)
         else:
             evaluator.deadline = math.inf
-            self._finish(slot, evaluator.sheet.outcome(message) if isinstance(message, int) else message)
+            self._finish(slot, evaluator.buffer.outcome(message) if isinstance(message, int) else message)
 
     def _lose(self, slot: int, *, timed_out: bool) -> None:
         evaluator = self._evaluators.pop(slot)
         self._selector.unregister(evaluator.channel)
-        code = evaluator.bury(0.0 if timed_out else 0.5)
+        code = evaluator.reap(0.0 if timed_out else 0.5)
         if (task := self._tasks.get(slot)) is None:
             return
         cause = f"was killed by signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exited with code {code}"
-        sheet = evaluator.sheet
+        buffer = evaluator.buffer
         if not evaluator.ready:
             self._false_starts += 1
             if self._false_starts > 2 * self.slots:
                 raise RunError(f"worker processes die while they load the objective; the last {cause}")
-        if not sheet.times[0] or sheet.filled == len(task.x):  # no point was running
-            self._finish(slot, sheet.outcome(sheet.filled))
+        if not buffer.times[0] or buffer.filled == len(task.x):  # no point was running
+            self._finish(slot, buffer.outcome(buffer.filled))
             return
         status, message = Status.CRASHED, f"the evaluator {cause}"
         if timed_out:
@@ -187,18 +189,18 @@ class ProcessPool(Pool):
         elif code == -signal.SIGKILL:
             message += ", perhaps for lack of memory"
         if isinstance(program := self._objective.function, Program):
-            message += program.last_words(int(task.ids[sheet.filled]))
-            program.abandon(int(task.ids[sheet.filled]))
+            message += program.last_words(int(task.ids[buffer.filled]))
+            program.abandon(int(task.ids[buffer.filled]))
         signalled = not timed_out and -code in _FROM_OUTSIDE
         if self._objective.vectorized:
             rows, outputs = len(task.x), self._objective.outputs
-            self._finish(slot, failed_call(rows, outputs, sheet.times[0], status, message, signalled))
+            self._finish(slot, failed_call(rows, outputs, buffer.times[0], status, message, signalled))
         else:
-            self._finish(slot, sheet.failure(status, message, signalled=signalled))
+            self._finish(slot, buffer.failure(status, message, signalled=signalled))
 
     def _finish(self, slot: int, outcome: Outcome) -> None:
         moment = time.monotonic() + DOUBT_SECONDS if outcome.signalled else -math.inf
-        self._held.append((moment, Finished(self._tasks.pop(slot), outcome, slot)))
+        self._held.append((moment, self._tasks.pop(slot).ended(outcome, slot)))
 
 
 def _allow_open_files(slots: int) -> None:

@@ -1,41 +1,27 @@
 """The queue of one host's points, and the policy for evaluations that fail."""
 
+import heapq
 import math
 from collections import deque
-from collections.abc import Iterable
-from dataclasses import dataclass
-from operator import attrgetter
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
-from skerry.farm.calls import CHUNK_SECONDS, LARGEST_CHUNK, Outcome
+from skerry.farm.calls import CHUNK_SECONDS, LARGEST_CHUNK
+from skerry.farm.policy import Policy
+from skerry.farm.task import Task
 from skerry.problems.evaluations import Evaluations, Status, evaluation_ids, row_type
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, all_finite
 
-_DONE = attrgetter("done")
-
-
-@dataclass(slots=True)
-class Task:
-    """Points of one island that go to one worker together."""
-
-    island: int
-    indices: Array
-    ids: Array
-    x: Array
-    tries: int = 0  # that have failed
-
-    @property
-    def id(self) -> int:
-        return self.ids.item(0)
-
-    def part(self, rows: slice, tries: int) -> "Task":
-        return Task(self.island, self.indices[rows], self.ids[rows], self.x[rows], tries)
+FADING = 0.2  # the weight of the newest task in the recent time of an evaluation
+EVIDENCE = 16  # timed evaluations for each point of a chunk
 
 
 class Source(Protocol):
+    """An island, as the queue sees it."""
+
     number: int
     done: int
 
@@ -45,89 +31,111 @@ class Source(Protocol):
     def take(self, limit: int) -> tuple[Array, Array]: ...
 
 
-@dataclass(frozen=True)
-class Rules:
-    retries: int = 0
-    # The rows of a vectorised call; 0 for a scalar objective. It never follows the workers or the clock,
-    # because BLAS gives a row other bits in a matrix of another height.
-    block: int = 0
-    chunk_seconds: float = CHUNK_SECONDS
-
-
 class Queue:
+    """Owns every point from its ask until it is an evaluation: it makes the tasks, and judges their outcomes.
+
+    `refill` is called with the number of an island that must compute before it can give points.
+    """
+
     def __init__(
-        self, sources: Iterable[Source], form: Formulation, islands: int, rules: Rules, workers: int = 1
+        self, form: Formulation, islands: int, policy: Policy, workers: int, refill: Callable[[int], None]
     ) -> None:
-        self._sources, self._form, self._islands, self._rules = list(sources), form, islands, rules
-        self._workers = workers
+        self._form, self._islands, self._policy, self._workers, self._refill = form, islands, policy, workers, refill
+        # Islands that may have points, by their evaluations so far. Those only grow, so a stale entry comes up early.
+        self._heap: list[tuple[int, int, Source]] = []
+        self._in_heap: set[int] = set()
         self._again: deque[Task] = deque()
         self._row_type = row_type(form)
         self.out: dict[int, float] = {}  # when each task that a worker has was handed out, by its id
-        self.ran_dry: list[int] = []  # islands that had no point after all, and so may have finished
-        self.slow_starts: list[Task] = []  # for the journal
         self._timed, self._total_seconds, self._recent_seconds = 0, 0.0, 0.0
+        self.seconds = math.inf  # a cautious guess at one evaluation's time
+        self.chunk = 1  # how many points make the usual task
 
     def __bool__(self) -> bool:
-        return bool(self._again) or any(source.available for source in self._sources)
+        return bool(self._again) or self._furthest_behind() is not None
 
     @property
-    def trifling(self) -> bool:
+    def too_cheap_to_send(self) -> bool:
         """Whether all that waits is less work than a message to another host."""
-        if self._chunk() == 1:
+        if self.chunk == 1:
             return False
-        waiting = len(self._again) + sum(min(source.available, LARGEST_CHUNK) for source in self._sources)
-        return waiting * self._seconds < CHUNK_SECONDS
+        short = CHUNK_SECONDS / self.seconds - len(self._again)
+        for _, _, source in self._heap:
+            if (short := short - source.available) <= 0:
+                break
+        return short > 0
 
     def busy_seconds(self, now: float) -> float:
         """The time that workers have spent on these points, with the tasks that they have now."""
         return self._total_seconds + sum(now - since for since in self.out.values())
 
+    def offer(self, source: Source) -> None:
+        """It may have new points."""
+        if source.number not in self._in_heap:
+            self._in_heap.add(source.number)
+            heapq.heappush(self._heap, (source.done, source.number, source))
+
     def pop(self, now: float) -> Task | None:
         """The next task, from the island that is furthest behind."""
         if task := self._again.popleft() if self._again else self._fresh():
             self.out[task.id] = now
-            if self._chunk() == 1:
-                self.slow_starts.append(task)
         return task
 
+    def _furthest_behind(self) -> Source | None:
+        heap = self._heap
+        while heap:
+            done, number, source = heap[0]
+            if not source.available:
+                heapq.heappop(heap)
+                self._in_heap.remove(number)
+            elif done == source.done or len(heap) == 1:
+                return source
+            else:
+                heapq.heapreplace(heap, (source.done, number, source))
+        return None
+
     def _fresh(self) -> Task | None:
-        while ready := [source for source in self._sources if source.available]:
-            source = min(ready, key=_DONE)
-            indices, x = source.take(self._rules.block or self._portion(source))
+        while (source := self._furthest_behind()) is not None:
+            indices, x = source.take(self._policy.block or self._portion(source))
             if len(indices):
                 return Task(source.number, indices, evaluation_ids(source.number, indices, self._islands), x)
-            self.ran_dry.append(source.number)
+            self._refill(source.number)
         return None
 
     def put_back(self, task: Task) -> None:
         self.out.pop(task.id, None)
         self._again.appendleft(task)
 
-    def settle(self, task: Task, outcome: Outcome, worker: int) -> Evaluations:
+    def settle(self, task: Task) -> Evaluations:
         """The evaluations that are final. Rows that were not reached or get another try are queued again."""
-        count, form = len(outcome.values), self._form
+        outcome, form = task.outcome, self._form
+        assert outcome is not None
+        count = len(outcome.values)
         del self.out[task.id]
         if count < len(task.x):
             self.put_back(task.part(slice(count, None), task.tries))
         rows = np.zeros(count, self._row_type)
         if not count:
             return Evaluations(rows)
-        starts, seconds = outcome.times[:-1], outcome.seconds
+        starts = outcome.times[:-1]
         rows["index"], rows["x"], rows["values"] = task.indices[:count], task.x[:count], outcome.values
-        rows["worker"], rows["start"], rows["seconds"] = worker, starts, np.maximum(outcome.times[1:] - starts, 0.0)
-        self._timed, self._total_seconds = self._timed + count, self._total_seconds + seconds
-        self._recent_seconds += 0.2 * (seconds / count - self._recent_seconds)
+        rows["worker"], rows["start"], rows["seconds"] = (
+            task.worker,
+            starts,
+            np.maximum(outcome.times[1:] - starts, 0.0),
+        )
+        self._time(count, outcome.seconds)
         if all_finite(outcome.values):
             return Evaluations(rows)
-        if outcome.status and self._rules.block and count > 1:
+        if outcome.status and self._policy.block and count > 1:
             # One bad row must spoil no other, and only calls of their own can tell which it was.
             self._again.extend(task.part(slice(row, row + 1), task.tries) for row in range(count))
             return Evaluations(rows[:0])
         # An infinity that loses is a valid way to reject a point. One that would win is a fault.
-        unbeatable = (outcome.values[:, : form.objectives] * form.sign == -np.inf).any(axis=1)
+        unbeatable = (outcome.values[:, form.f_columns] * form.sign == -np.inf).any(axis=1)
         undefined: Array = np.asarray(np.isnan(outcome.values).any(axis=1))
         failed = np.flatnonzero(undefined | unbeatable).tolist()
-        if task.tries < self._rules.retries:
+        if task.tries < self._policy.retries:
             self._again.extend(task.part(slice(row, row + 1), task.tries + 1) for row in failed)
             return Evaluations(np.delete(rows, failed))
         rows["status"][failed], rows["values"][failed] = Status.NAN, np.nan
@@ -137,17 +145,18 @@ class Queue:
             rows["status"][-1], messages[int(task.indices[count - 1])] = outcome.status, outcome.message
         return Evaluations(rows, messages)
 
-    @property
-    def _seconds(self) -> float:
-        """A cautious guess at one evaluation's time."""
-        return max(self._recent_seconds, self._total_seconds / max(self._timed, 1), CHUNK_SECONDS / LARGEST_CHUNK)
+    def _time(self, count: int, seconds: float) -> None:
+        self._timed, self._total_seconds = self._timed + count, self._total_seconds + seconds
+        self._recent_seconds += FADING * (seconds / count - self._recent_seconds)
+        self.seconds = max(self._recent_seconds, self._total_seconds / self._timed, CHUNK_SECONDS / LARGEST_CHUNK)
+        self.chunk = self._points_in(CHUNK_SECONDS)
 
     def _portion(self, source: Source) -> int:
         """A chunk grows past the usual length only while the island has as much left for every other worker."""
-        usual, fair = self._chunk(), source.available // self._workers
-        return usual if usual >= fair else min(fair, self._chunk(self._rules.chunk_seconds))
+        fair = source.available // self._workers
+        return self.chunk if self.chunk >= fair else min(fair, self._points_in(self._policy.chunk_seconds))
 
-    def _chunk(self, seconds: float = CHUNK_SECONDS) -> int:
+    def _points_in(self, seconds: float) -> int:
         # A slow point holds up the rest of its chunk, and a slow objective may reject many points at once.
         # So chunks grow only with the evidence.
-        return max(1, min(math.ceil(seconds / self._seconds), self._timed // 16, LARGEST_CHUNK))
+        return max(1, min(math.ceil(seconds / self.seconds), self._timed // EVIDENCE, LARGEST_CHUNK))

@@ -72,7 +72,7 @@ def _end_all(evaluator: int, status: int | None) -> int:
     return status
 
 
-def _keep(evaluator: int, lifeline: int, host: int) -> None:
+def _supervise(evaluator: int, lifeline: int, host: int) -> None:
     woken, wake = os.pipe()
     os.set_blocking(wake, False)
     signal.set_wakeup_fd(wake, warn_on_full_buffer=False)
@@ -97,7 +97,7 @@ def _keep(evaluator: int, lifeline: int, host: int) -> None:
 
 
 def main() -> None:
-    host, lifeline, channel, objective, sheet = map(int, sys.argv[1:])
+    host, lifeline, channel, objective, buffer = map(int, sys.argv[1:])
     # SLURM signals every process of a step. Only the host decides what a signal means.
     for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
@@ -106,7 +106,7 @@ def main() -> None:
     _control(_SET_SUBREAPER, 1)
     if evaluator := os.fork():
         os.close(channel)
-        _keep(evaluator, lifeline, host)
+        _supervise(evaluator, lifeline, host)
         os._exit(0)
     os.close(lifeline)
     _control(_SET_DEATH_SIGNAL, signal.SIGKILL)
@@ -116,7 +116,7 @@ def main() -> None:
     del sys.path[0]
     from skerry.farm.evaluator import serve
 
-    serve(channel, objective, sheet)
+    serve(channel, objective, buffer)
 
 
 if __name__ == "__main__":

@@ -25,15 +25,27 @@ def _user_block(body: bytes | memoryview) -> bytes:
     return f"Skerry checkpoint, SHA-256 {hashlib.sha256(body).hexdigest()}\n".encode().ljust(_USER_BLOCK, b"\0")
 
 
-def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
-    image = io.BytesIO()
-    with hdf5.create(image, userblock_size=_USER_BLOCK) as file:
-        islands = {str(number): tree for number, tree in checkpoint.islands.items()}
-        hdf5.write_tree(file, {"islands": islands, "journal_size": checkpoint.journal_size})
-    body = image.getbuffer()[_USER_BLOCK:]
-    with replacing(path, path.with_suffix(".draft")) as draft:
-        draft.write(_user_block(body))
-        draft.write(body)
+class CheckpointDraft:
+    """A checkpoint that grows in memory, an island at a time, so that the host can do its work in between."""
+
+    def __init__(self, journal_size: int) -> None:
+        self._image = io.BytesIO()
+        self._file = hdf5.create(self._image, userblock_size=_USER_BLOCK)
+        self._layout: dict[str, Any] = {"islands": {}, "journal_size": journal_size}
+
+    def add(self, island: int, tree: Any) -> None:
+        self._layout["islands"][str(island)] = hdf5.write_arrays(self._file, tree, f"/islands/{island}")
+
+    def write(self, path: Path) -> None:
+        hdf5.write_json(self._file, "layout", self._layout)
+        self.close()
+        body = self._image.getbuffer()[_USER_BLOCK:]
+        with replacing(path, path.with_suffix(".draft")) as draft:
+            draft.write(_user_block(body))
+            draft.write(body)
+
+    def close(self) -> None:
+        self._file.close()
 
 
 def read_checkpoint(path: Path) -> Checkpoint:

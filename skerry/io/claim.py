@@ -16,11 +16,12 @@ from typing import Any
 
 from skerry.errors import InputError
 from skerry.io.files import writing
-from skerry.io.live import live_files, live_folder
+from skerry.io.live import Attempt, live_files, live_folder
 
 HEARTBEAT_SECONDS = 2.0
 STALE_SECONDS = 20.0
 _DYING_SECONDS = 2.0  # the ranks of a killed launcher take a moment to go
+_NFS_SECONDS = 30.0  # that another machine may take to show a new file
 _EXITING = 0x4  # Linux's PF_EXITING: a killed process still shows as running while its memory is freed
 
 
@@ -90,6 +91,8 @@ def _living_holder(path: Path, now: float, *, wait: bool = True) -> dict[str, An
 
 
 class Claim:
+    """Owns this run's claim file and its heartbeat."""
+
     def __init__(self, output: Path, least_number: int) -> None:
         folder = live_folder(output)
         draft = folder / f"claim-{uuid.uuid4().hex}.draft"
@@ -161,3 +164,16 @@ def _create(path: Path, draft: Path) -> None:
     except OSError:  # no hard links here
         with path.open("xb") as file:
             file.write(draft.read_bytes())
+
+
+def check_shared_folder(attempt: Attempt, host: int) -> None:
+    claim = claim_path(attempt.output, attempt.number)
+    deadline = time.monotonic() + _NFS_SECONDS
+    while not claim.exists():
+        with contextlib.suppress(OSError):
+            os.listdir(attempt.output.parent)  # refreshes its cache
+        if time.monotonic() > deadline:
+            raise InputError(
+                f"rank {host} cannot see {claim.parent}. Put the output on a file system that all nodes share"
+            )
+        time.sleep(0.1)

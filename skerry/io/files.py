@@ -19,16 +19,18 @@ class DamageError(Exception):
     """A file does not hold what was written."""
 
 
+def disk_error(path: Path, error: OSError) -> DiskError:
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    cause = "The disk is full or a quota is reached. Free some space" if full else "Mend that"
+    return DiskError(f"cannot write {path}: {error.strerror or error}. {cause}, then run the same command to carry on")
+
+
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        cause = "The disk is full or a quota is reached. Free some space" if full else "Mend that"
-        raise DiskError(
-            f"cannot write {path}: {error.strerror or error}. {cause}, then run the same command to carry on"
-        ) from None
+        raise disk_error(path, error) from None
 
 
 def write_all(descriptor: int, data: bytes | memoryview) -> None:

@@ -58,20 +58,21 @@ def checksum(dataset: Any) -> int:
 
 def write_tree(group: Any, tree: Any, *, keep_empty: bool = False) -> None:
     """Arrays become datasets named by their path. The attribute `layout` holds the rest as JSON."""
+    write_json(group, "layout", write_arrays(group, tree, "", keep_empty=keep_empty))
 
-    def laid_out(value: Any, path: str) -> Any:
-        if isinstance(value, dict):
-            return {key: laid_out(item, f"{path}/{key}") for key, item in value.items()}
-        if isinstance(value, list):
-            return [laid_out(item, f"{path}/{number}") for number, item in enumerate(value)]
-        if not isinstance(value, np.ndarray):
-            return value
-        if not (value.size or keep_empty or value.dtype.names):  # a dataset costs far more than this
-            return {"$empty": value.shape, "type": value.dtype.str}
-        group[path[1:]] = value
-        return {"$dataset": path[1:], "crc32": zlib.crc32(value.tobytes())}
 
-    write_json(group, "layout", laid_out(tree, ""))
+def write_arrays(group: Any, tree: Any, path: str, *, keep_empty: bool = False) -> Any:
+    """Write the datasets of the part of a tree that stands at `path`, and return its part of the layout."""
+    if isinstance(tree, dict):
+        return {key: write_arrays(group, item, f"{path}/{key}", keep_empty=keep_empty) for key, item in tree.items()}
+    if isinstance(tree, list):
+        return [write_arrays(group, item, f"{path}/{key}", keep_empty=keep_empty) for key, item in enumerate(tree)]
+    if not isinstance(tree, np.ndarray):
+        return tree
+    if not (tree.size or keep_empty or tree.dtype.names):  # a dataset costs far more than this
+        return {"$empty": tree.shape, "type": tree.dtype.str}
+    group[path[1:]] = tree
+    return {"$dataset": path[1:], "crc32": zlib.crc32(tree.tobytes())}
 
 
 def read_tree(group: Any) -> Any:

@@ -49,7 +49,7 @@ def read_history(file: Any, form: Formulation, islands: int) -> Iterator[Record]
         yield Record(island, arrivals[owners == island])
 
 
-class _Survey:
+class _RowIndex:
     """A first pass over the records. It finds each evaluation's row at a cost of one byte each."""
 
     def __init__(self, records: Iterable[Record], reaches: list[int]) -> None:
@@ -71,46 +71,46 @@ class _Survey:
 
 def write_history(file: Any, form: Formulation, reaches: list[int], records: Callable[[], Iterable[Record]]) -> None:
     """`reaches` bounds each island's indices. `records` is read twice; of two repeats the later one counts."""
-    survey = _Survey(records(), reaches)
+    layout = _RowIndex(records(), reaches)
     table, failures, migrations = (file.create_group(name) for name in _TABLES)
     for name, width in (("x", len(form.variables)), ("f", form.objectives), ("g", form.constraints)):
-        table.create_dataset(name, (survey.rows, width), "<f8")
+        table.create_dataset(name, (layout.rows, width), "<f8")
     for name, kind in _COLUMNS.items():
-        table.create_dataset(name, (survey.rows,), kind)
-    failures["row"] = survey.failed - np.searchsorted(survey.gaps, survey.failed)
-    packing = {"compression": "gzip", "chunks": (min(64, len(survey.failed)),)} if len(survey.failed) else {}
-    failures.create_dataset("message", (len(survey.failed),), f"S{survey.longest_message}", **packing)
+        table.create_dataset(name, (layout.rows,), kind)
+    failures["row"] = layout.failed - np.searchsorted(layout.gaps, layout.failed)
+    packing = {"compression": "gzip", "chunks": (min(64, len(layout.failed)),)} if len(layout.failed) else {}
+    failures.create_dataset("message", (len(layout.failed),), f"S{layout.longest_message}", **packing)
 
     waiting: dict[int, list[Evaluations]] = {}
     size = 0
     for island, content, _ in records():
         if isinstance(content, Evaluations):
             waiting.setdefault(island, []).append(content)
-            size += content.rows.nbytes + 500 + survey.longest_message * len(content.messages)
+            size += content.rows.nbytes + 500 + layout.longest_message * len(content.messages)
         if size > 4 * hdf5.BLOCK_BYTES:
-            _write_rows(file, form, survey, waiting)
+            _write_rows(file, form, layout, waiting)
             waiting, size = {}, 0
-    _write_rows(file, form, survey, waiting)
-    _write_migrations(migrations, survey.arrivals)
+    _write_rows(file, form, layout, waiting)
+    _write_migrations(migrations, layout.arrivals)
     for group in (table, failures, migrations):
         hdf5.write_json(group, "checksums", {name: hdf5.checksum(dataset) for name, dataset in group.items()})
 
 
-def _write_rows(file: Any, form: Formulation, survey: _Survey, waiting: dict[int, list[Evaluations]]) -> None:
+def _write_rows(file: Any, form: Formulation, layout: _RowIndex, waiting: dict[int, list[Evaluations]]) -> None:
     for island, parts in waiting.items():
         merged = Evaluations.merge(parts)
-        rows = merged.rows[merged.rows["index"] < survey.starts[island + 1] - survey.starts[island]]
-        places = survey.starts[island] + rows["index"]
+        rows = merged.rows[merged.rows["index"] < layout.starts[island + 1] - layout.starts[island]]
+        places = layout.starts[island] + rows["index"]
         columns = {name: rows[name] for name in _AS_JOURNALLED} | {
-            "f": rows["values"][:, : form.objectives],
-            "g": rows["values"][:, form.objectives :],
-            "id": evaluation_ids(island, rows["index"], len(survey.arrivals)),
+            "f": rows["values"][:, form.f_columns],
+            "g": rows["values"][:, form.g_columns],
+            "id": evaluation_ids(island, rows["index"], len(layout.arrivals)),
             "island": np.full(len(rows), island),
         }
-        _scatter(file["evaluations"], places - np.searchsorted(survey.gaps, places), columns)
-        failed = np.isin(places, survey.failed)
+        _scatter(file["evaluations"], places - np.searchsorted(layout.gaps, places), columns)
+        failed = np.isin(places, layout.failed)
         texts = np.array([merged.messages.get(index, "").encode() for index in rows["index"][failed].tolist()])
-        _scatter(file["failures"], np.searchsorted(survey.failed, places[failed]), {"message": texts})
+        _scatter(file["failures"], np.searchsorted(layout.failed, places[failed]), {"message": texts})
 
 
 def _scatter(group: Any, places: Array, columns: dict[str, Array]) -> None:

@@ -8,17 +8,18 @@ import os
 import struct
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, NamedTuple
 
 import numpy as np
 
-from skerry.io.files import sync_folder, write_all, writing
+from skerry.io.files import disk_error, sync_folder, write_all, writing
 from skerry.problems.evaluations import Evaluations, row_type
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
 
+SYNC_SECONDS = 1.0  # the most that a crash of the machine can lose
 _MARK = b"\xf3Kj\x01"
 _FRONT = struct.Struct("<4sI")
 _HEAD = struct.Struct("<BIQ")
@@ -29,6 +30,8 @@ ARRIVAL = np.dtype([("round", "<i8"), ("source", "<i4"), ("sent", "<i8"), ("acce
 
 
 class Record(NamedTuple):
+    """As it is read back."""
+
     island: int
     content: Evaluations | Array  # an array holds arrivals of migrants
     offset: int = 0
@@ -39,44 +42,92 @@ class Started(NamedTuple):
 
     island: int
     id: int
-    time: float = 0.0  # Unix time, filled in as it is written
+    time: float  # Unix time
 
 
-def _encoded(record: Record | Started) -> bytes:
-    if isinstance(record, Started):
-        kind, payload = _STARTED, _START.pack(record.id, time.time())
-    elif isinstance(content := record.content, Evaluations):
-        messages = json.dumps(content.messages).encode() if content.messages else b""
-        kind, payload = _EVALUATIONS, _COUNT.pack(len(content)) + content.rows.tobytes() + messages
-    else:
-        kind, payload = _ARRIVALS, content.tobytes()
-    body = _HEAD.pack(kind, record.island, len(payload)) + payload
-    return _FRONT.pack(_MARK, zlib.crc32(body)) + body
+class Journal:
+    """The journal of a run that keeps none."""
+
+    durable = False
+
+    def add(self, island: int, evaluations: Evaluations) -> None:
+        return
+
+    def add_arrivals(self, island: int, arrivals: Sequence[tuple[int, ...]]) -> None:
+        return
+
+    def add_start(self, island: int, id: int) -> None:
+        return
+
+    def flush(self) -> None:
+        """From here on, only a crash of the machine can lose what was added."""
+        return
+
+    def sync_if_due(self, now: float) -> None:
+        return
 
 
-class JournalWriter:
+class JournalWriter(Journal):
+    """Owns one host's journal file. After an error it writes no more, so that the file stays consistent."""
+
+    durable = True
+
     def __init__(self, path: Path) -> None:
-        self._path, self.size, self.dirty = path, 0, False
+        self._path, self.size, self.broken = path, 0, False
+        self._added: list[bytes] = []
+        self._dirty, self._next_sync = False, 0.0
         with writing(path):
             self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_APPEND, 0o666)
         sync_folder(path.parent)
 
-    def append(self, records: list[Record | Started]) -> None:
-        """Unbuffered, so that only a crash of the machine can lose them."""
-        data = b"".join(map(_encoded, records))
-        with writing(self._path):
-            write_all(self._descriptor, data)
-        self.size, self.dirty = self.size + len(data), True
+    def add(self, island: int, evaluations: Evaluations) -> None:
+        messages = json.dumps(evaluations.messages).encode() if evaluations.messages else b""
+        self._add(_EVALUATIONS, island, _COUNT.pack(len(evaluations)) + evaluations.rows.tobytes() + messages)
+
+    def add_arrivals(self, island: int, arrivals: Sequence[tuple[int, ...]]) -> None:
+        self._add(_ARRIVALS, island, np.array(arrivals, ARRIVAL).tobytes())
+
+    def add_start(self, island: int, id: int) -> None:
+        self._add(_STARTED, island, _START.pack(id, time.time()))
+
+    def flush(self) -> None:
+        if self._added:
+            data, self._added = b"".join(self._added), []
+            self._write(write_all, data)
+            self.size, self._dirty = self.size + len(data), True
+
+    def sync_if_due(self, now: float) -> None:
+        if self._dirty and now >= self._next_sync:
+            self.sync()
+            self._next_sync = now + SYNC_SECONDS
 
     def sync(self) -> None:
-        if self.dirty:
-            with writing(self._path):
-                os.fsync(self._descriptor)
-            self.dirty = False
+        self.flush()
+        if self._dirty:
+            self._write(os.fsync)
+            self._dirty = False
 
     def close(self) -> None:
-        with writing(self._path):
-            os.close(self._descriptor)
+        if self._descriptor < 0:
+            return
+        try:
+            self.sync()
+        finally:
+            descriptor, self._descriptor = self._descriptor, -1
+            with writing(self._path):
+                os.close(descriptor)
+
+    def _add(self, kind: int, island: int, payload: bytes) -> None:
+        head = _HEAD.pack(kind, island, len(payload))
+        self._added += _FRONT.pack(_MARK, zlib.crc32(payload, zlib.crc32(head))), head, payload
+
+    def _write(self, call: Callable[..., None], *arguments: bytes) -> None:
+        try:
+            if not self.broken:
+                call(self._descriptor, *arguments)
+        except OSError as error:
+            self.broken = True
+            raise disk_error(self._path, error) from None
 
 
 class JournalReader:

@@ -1,6 +1,8 @@
 """What both schedules' islands share: the saved state, and the face that they show the scheduler."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,19 +11,26 @@ from skerry import trees
 from skerry.algorithms.base import Solves
 from skerry.errors import RunError
 from skerry.islands.archives import archive
-from skerry.islands.archives.niching import survey
+from skerry.islands.archives.archive import Archive
+from skerry.islands.coroutine import Coroutine
 from skerry.islands.memo import Memo
-from skerry.islands.migration.migrator import Harbour, Letter
+from skerry.islands.migration.messages import MigrationMessage
+from skerry.islands.migration.migrator import Migrator
 from skerry.islands.plan import Plan
-from skerry.islands.snapshot import Harvest, Snapshot, with_unused
+from skerry.islands.snapshot import IslandResult, Snapshot, with_unused
 from skerry.problems.evaluations import Evaluations
 from skerry.problems.population import Array, Population
 
-FIRST_EVALUATIONS = 20  # or the population if that is larger; an island on which they all fail is barren
-PATIENCE = 200  # asks of known points in a row, after which repeats give way to random new points
+FIRST_EVALUATIONS = 20  # or the population if that is larger; if they all fail on every island, that is a typo
+MOST_REPEATS = 200  # asks of known points in a row, after which repeats give way to random new points
 
 
 class Island(ABC):
+    """Owns one population: its algorithm's state, its generator, its share of the budget and its archive.
+
+    `take` and `give` only keep the books. The algorithm runs when somebody drives `life`.
+    """
+
     def __init__(self, plan: Plan, number: int, saved: Snapshot, *, durable: bool) -> None:
         self.number, self.finished = number, False
         self.steps = 0  # since this object was made
@@ -34,10 +43,8 @@ class Island(ABC):
             self._rng.bit_generator.state = saved.generator
         self._state = trees.restore(self._algorithm.state_type, saved.state)
         self._count, self._failures = saved.count, saved.failures
-        update = survey.updated if self._algorithm.surveyed else archive.updated
-        room = archive.room(self._form, plan.front_limit)
-        self._archive = archive.Archive(saved.archive, lambda parts: update(plan.form, parts, plan.front_limit), room)
-        self.harbour = Harbour(plan, self._search, saved.post, durable=durable)
+        self._archive, self._archive_room = Archive.of(saved.archive), archive.room(self._form, plan.front_limit)
+        self.migrator = Migrator(plan, self._search, saved.migration, durable=durable)
         remembers = self._form.variables.size is not None and not self._form.noisy
         self._memo = Memo(self._search, saved.memo) if remembers else None
         # Counted as results arrive, unlike the fields above, which describe the state.
@@ -46,42 +53,53 @@ class Island(ABC):
         self.failed = saved.failures + saved.unused.failures
         first = np.arange(max(FIRST_EVALUATIONS, self._algorithm.size))
         self._first_awaited = set(first[saved.lacks(first)].tolist()).difference(saved.unused.rows["index"].tolist())
+        self.life = self._live()
 
     @property
-    def barren(self) -> bool:
+    def all_failed(self) -> bool:
         """The first points asked decide, not the first to return: failures are often quicker than successes."""
         return self.failed == self.done and (self.finished or not self._first_awaited)
 
     @property
     @abstractmethod
+    def ready(self) -> bool:
+        """Whether `life` can go on."""
+
+    @property
+    @abstractmethod
     def available(self) -> int:
-        """About how many points `take` could give now."""
+        """About how many points it could give now."""
 
     @abstractmethod
     def take(self, limit: int) -> tuple[Array, Array]:
-        """The indices and user's coordinates of up to `limit` points to evaluate; possibly none."""
+        """The indices and user's coordinates of up to `limit` points. If there are none, `life` must go on first."""
 
     def give(self, evaluations: Evaluations) -> None:
         """Hand back points from `take`, in any order and grouping."""
-        self.done += len(evaluations)
-        self.failed += evaluations.failures
+        self.done += len(evaluations.rows)
+        if evaluations.messages:
+            self.failed += evaluations.failures
         if self._first_awaited:
             self._first_awaited.difference_update(evaluations.rows["index"].tolist())
-        self._use(evaluations)
+        self._keep(evaluations)
 
-    def receive(self, letter: Letter) -> None:
-        self.harbour.receive(letter)
+    def receive(self, message: MigrationMessage) -> None:
+        self.migrator.receive(message)
 
     @abstractmethod
     def snapshot(self) -> Snapshot: ...
 
-    def harvest(self) -> Harvest:
+    def result(self) -> IslandResult:
         unused = self._unused()
-        used = Harvest(self.done - len(unused), self._failures, self._archive.points, self._findings())
+        used = IslandResult(self.done - len(unused), self._failures, self._archive_points(), self._findings())
         return with_unused(used, unused, self._form, self._plan.front_limit)
 
     @abstractmethod
-    def _use(self, evaluations: Evaluations) -> None: ...
+    def _live(self) -> Coroutine[None]: ...
+
+    @abstractmethod
+    def _keep(self, evaluations: Evaluations) -> None:
+        """Until `life` uses them."""
 
     @abstractmethod
     def _unused(self) -> Evaluations:
@@ -94,13 +112,17 @@ class Island(ABC):
             self._failures,
             trees.flatten(self._state),
             dict(generator),
-            self._archive.points,
+            self._archive_points(),
             self._findings(),
-            self.harbour.post(),
+            self.migrator.state(),
             self._form.nobody() if self._memo is None else self._memo.first(remembered),
             repeats,
             self._unused(),
         )
+
+    def _archive_points(self) -> Population:
+        self._archive = Archive.of(self._archive.points)  # joined once, however often a callback looks
+        return self._archive.points
 
     def _findings(self) -> Population | None:
         found = None if self._state is None else self._algorithm.findings(self._state, self._search)
@@ -118,16 +140,23 @@ class Island(ABC):
     def _decoded(self, points: Array) -> Array:
         """The user's coordinates. Initial points keep every digit, which the way through a logarithm can change."""
         x = self._form.variables.decode(points)
-        if len(self._given) and self._state is None:
+        if self._state is None and len(self._given):
             given = {coded.tobytes(): point for coded, point in zip(self._search.initial, self._given, strict=True)}
             x = np.reshape([given.get(coded.tobytes(), row) for coded, row in zip(points, x, strict=True)], x.shape)
         return x
 
-    def _take_in(self) -> None:
-        self._state, migrants = self.harbour.take_in(self._state)
+    def _archived(self, parts: Sequence[Population]) -> Coroutine[Archive]:
+        extended = self._archive.extended(parts)
+        if extended.rows <= self._archive_room:
+            return extended
+        limit, niching = self._plan.front_limit, self._algorithm.surveyed
+        return Archive.of((yield partial(archive.merged, self._form, extended.parts, limit, niching=niching)))
+
+    def _take_in(self) -> Coroutine[None]:
+        self._state, migrants = yield from self.migrator.take_in(self._state)
         if self._memo is not None:
             self._memo.add(migrants)
 
     def _finish(self) -> None:
         self.finished = True
-        self.harbour.close()
+        self.migrator.close()

@@ -10,6 +10,8 @@ from skerry.problems.population import Array, Population
 
 
 class Memo:
+    """Owns the table of known points, and finds a point in it by its bits."""
+
     def __init__(self, search: Search, known: Population) -> None:
         size = search.form.variables.size
         assert size is not None

@@ -13,7 +13,7 @@ from skerry.algorithms.base import LARGEST_POPULATION, Algorithm, SteadyState
 from skerry.algorithms.search import Search
 from skerry.errors import InputError
 from skerry.islands.migration import Migration
-from skerry.islands.migration.exchange import DEALS
+from skerry.islands.migration.exchange import REDISTRIBUTIONS
 from skerry.islands.migration.topology import Graph
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
@@ -24,6 +24,8 @@ MOST_COORDINATES = 10**9  # of all populations together: 8 GB
 
 @dataclass(frozen=True)
 class Plan:
+    """The same on every host, and stored in the run file."""
+
     form: Formulation
     algorithms: tuple[Algorithm[Any], ...]  # one for each island
     migration: Migration
@@ -66,9 +68,9 @@ class Plan:
         defaults, migration = self.algorithms[island].migration_defaults(self.form), self.migration
         replacement = migration.replace
         if replacement == "auto":
-            # A method that would rather deal can do so only if every island takes part.
-            replacement = "nearest" if defaults["replace"] in DEALS else defaults["replace"]
-        if replacement in DEALS:
+            # A method that would rather redistribute can do so only if every island takes part.
+            replacement = "nearest" if defaults["replace"] in REDISTRIBUTIONS else defaults["replace"]
+        if replacement in REDISTRIBUTIONS:
             return "all", replacement
         return defaults["select"] if migration.select == "auto" else migration.select, replacement
 
@@ -219,7 +221,7 @@ def _check_async(plan: Plan) -> None:
                 f'{algorithm.name} works in whole generations, so it cannot use schedule="async". '
                 f"Raise islands instead, or use one of: {', '.join(able)}"
             )
-    if plan.graph.edges and plan.migration.replace in DEALS:
+    if plan.graph.edges and plan.migration.replace in REDISTRIBUTIONS:
         raise InputError(
             f'replace="{plan.migration.replace}" makes islands wait for each other, so it cannot use '
             'schedule="async". Use Migration(replace="nearest")'

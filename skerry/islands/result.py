@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from skerry.algorithms.multi.parts import normalised
-from skerry.islands.archives import archive
+from skerry.islands.archives.best import merged
 from skerry.islands.archives.minimax import safest_design
 from skerry.islands.archives.niching.optima import distinct_optima
-from skerry.islands.snapshot import Harvest
+from skerry.islands.snapshot import IslandResult
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
@@ -28,11 +28,16 @@ class Ending(StrEnum):
     PAUSED = "paused"
     INTERRUPTED = "interrupted"
     ERROR = "error"
-    HOPELESS = "hopeless"
+    ALL_FAILED = "hopeless"
 
     @property
     def weight(self) -> int:
         return list(Ending).index(self)
+
+    @property
+    def yields_to_completion(self) -> bool:
+        """Whether a run that stopped so counts as complete, if its islands have all finished meanwhile."""
+        return self in (Ending.TIME, Ending.CALLBACK, Ending.CLOSED, Ending.PAUSED)
 
 
 _MESSAGES = {
@@ -45,7 +50,7 @@ _MESSAGES = {
     Ending.PAUSED: "A signal paused the run.",
     Ending.INTERRUPTED: "A signal stopped the run.",
     Ending.ERROR: "An error stopped the run.",
-    Ending.HOPELESS: "The first evaluations all failed.",
+    Ending.ALL_FAILED: "The first evaluations all failed.",
 }
 
 
@@ -98,7 +103,7 @@ class Result:
 
 
 @dataclass(frozen=True)
-class Frame:
+class PlanSummary:
     """What making a result needs from the plan. A run file has it without creating any algorithm."""
 
     form: Formulation
@@ -108,27 +113,27 @@ class Frame:
     algorithm: str = ""
 
     @staticmethod
-    def of(settings: dict[str, Any]) -> "Frame":
+    def of(settings: dict[str, Any]) -> "PlanSummary":
         form = Formulation.from_description(settings["problem"])
         names = ", ".join(dict.fromkeys(island["algorithm"] for island in settings["islands"]))
-        return Frame(form, settings["budget"], settings["seed"], settings["front_limit"], names)
+        return PlanSummary(form, settings["budget"], settings["seed"], settings["front_limit"], names)
 
 
-def make_result(frame: Frame, harvests: Sequence[Harvest], ending: Ending) -> Result:
-    """`harvests` are in order of island, which settles ties."""
-    form = frame.form
-    evaluations = sum(part.evaluations for part in harvests)
-    exhausted = ending == Ending.COMPLETE and evaluations < frame.budget
-    archives = [form.nobody(), *(part.archive for part in harvests)]
-    found = [part.findings for part in harvests if part.findings is not None]
+def make_result(summary: PlanSummary, island_results: Sequence[IslandResult], ending: Ending) -> Result:
+    """`island_results` are in order of island, which settles ties."""
+    form = summary.form
+    evaluations = sum(part.evaluations for part in island_results)
+    exhausted = ending == Ending.COMPLETE and evaluations < summary.budget
+    archives = [form.nobody(), *(part.archive for part in island_results)]
+    found = [part.findings for part in island_results if part.findings is not None]
     optima, safe, remark = None, True, ""
     if form.scenario_variables:
         best, safe, remark = safest_design(form, found, archives, exhausted)
     else:
-        best = archive.merged(archives, frame.front_limit, final=True)
+        best = merged(archives, summary.front_limit, final=True)
         if found and form.objectives == 1:
             # An island that lists its own optima keeps no survey: its archive's backlog would show false ones.
-            surveys = [part.archive for part in harvests if part.findings is not None and not len(part.findings)]
+            surveys = [part.archive for part in island_results if part.findings is not None and not len(part.findings)]
             pending = _PendingOptima(form, found, [best, *surveys])
             optima = pending if ending == Ending.NONE else Optima(pending.x, pending.fun)
     feasible = bool(len(best)) and bool(best.violation[0] == 0) and safe
@@ -152,17 +157,17 @@ def make_result(frame: Frame, harvests: Sequence[Harvest], ending: Ending) -> Re
         fun=float(fun[0]) if form.objectives == 1 else fun,
         constraints=constraints,
         nfev=evaluations,
-        failures=sum(part.failures for part in harvests),
+        failures=sum(part.failures for part in island_results),
         success=finished and feasible,
         message=message,
         feasible=feasible,
         finished=finished,
-        seed=frame.seed,
+        seed=summary.seed,
         names=form.variables.names[: form.design_variables],
         compromise=best_compromise(best.f) if form.objectives > 1 and len(best) else None,
         optima=optima,
         scenario=x[form.design_variables :] if form.scenario_variables else None,
-        algorithm=frame.algorithm,
+        algorithm=summary.algorithm,
     )
 
 

@@ -1,19 +1,18 @@
 """What is saved of an island, and what it contributes to the result."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from skerry.islands.archives import archive
-from skerry.islands.archives.niching import survey
 from skerry.problems.evaluations import Evaluations
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
 
 @dataclass(frozen=True)
-class Post:
+class MigrationState:
     """The saved part of an island's migration."""
 
     sent: int  # the last round that it sent
@@ -26,7 +25,7 @@ class Post:
     def first_kept(self) -> int:
         return self.sent + 1 - len(self.kept_sizes)
 
-    def since(self, round: int) -> "Post":
+    def since(self, round: int) -> "MigrationState":
         """Without the migrants of earlier rounds."""
         dropped = max(0, round - self.first_kept)
         return replace(
@@ -35,7 +34,7 @@ class Post:
 
 
 @dataclass(frozen=True)
-class Harvest:
+class IslandResult:
     """One island's part of the result."""
 
     evaluations: int
@@ -58,7 +57,7 @@ class Snapshot:
     generator: dict[str, Any]
     archive: Population
     findings: Population | None
-    post: Post
+    migration: MigrationState = field(metadata={"stored_as": "post"})
     memo: Population
     repeats: int  # asks of points in the memo since the last new one
     unused: Evaluations
@@ -80,24 +79,24 @@ class Snapshot:
         """The least share of the budget that covers all this island has done."""
         return max(self.count, int(self.unused.rows["index"].max(initial=-1)) + 1)
 
-    def harvest(self, form: Formulation, front_limit: int) -> Harvest:
-        used = Harvest(self.count - len(self.missing), self.failures, self.archive, self.findings)
+    def result(self, form: Formulation, front_limit: int) -> IslandResult:
+        used = IslandResult(self.count - len(self.missing), self.failures, self.archive, self.findings)
         return with_unused(used, self.unused, form, front_limit)
 
 
-def with_unused(used: Harvest, unused: Evaluations, form: Formulation, front_limit: int) -> Harvest:
+def with_unused(used: IslandResult, unused: Evaluations, form: Formulation, front_limit: int) -> IslandResult:
     if not len(unused):
         return used
     newest = form.population(unused.rows["x"], unused.rows["values"])
     # A method that lists its own optima keeps no survey, and one batch alone would show false ones.
     listless = used.findings is not None and not len(used.findings)
     niching = listless and form.objectives == 1 and not form.scenario_variables
-    best = (survey.updated if niching else archive.updated)(form, [used.archive, newest], front_limit)
-    return Harvest(used.evaluations + len(unused), used.failures + unused.failures, best, used.findings)
+    best = archive.merged(form, [used.archive, newest], front_limit, niching=niching)
+    return IslandResult(used.evaluations + len(unused), used.failures + unused.failures, best, used.findings)
 
 
 def blank(form: Formulation) -> Snapshot:
     """An island that has not started."""
     nobody, nothing = form.nobody(), np.empty(0, dtype=np.int64)
-    post = Post(0, 0, nobody, nothing, nobody)
-    return Snapshot(0, nothing, 0, None, {}, nobody, None, post, nobody, 0, Evaluations.none(form))
+    migration = MigrationState(0, 0, nobody, nothing, nobody)
+    return Snapshot(0, nothing, 0, None, {}, nobody, None, migration, nobody, 0, Evaluations.none(form))

@@ -1,23 +1,25 @@
 """An island under the default schedule. Its course depends on the values that it is given, never on when."""
 
 from collections.abc import Generator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from skerry.algorithms.base import Step
 from skerry.errors import RunError
-from skerry.islands.island import PATIENCE, Island
-from skerry.islands.migration.migrator import Letter
+from skerry.islands.coroutine import Coroutine
+from skerry.islands.island import MOST_REPEATS, Island
 from skerry.islands.plan import Plan
 from skerry.islands.snapshot import Snapshot
 from skerry.problems.evaluations import Evaluations
 from skerry.problems.population import Array, Population
 
-MOST_EMPTY_ASKS = 100_000
+MOST_EMPTY_ASKS = 100_000  # in a row; an algorithm that makes more is stuck
 
 
 class SteppingIsland(Island):
-    """Its life is one generator, which pauses for results and for migrants.
+    """Runs its algorithm's steps one after another, and waits for each batch as a whole.
 
     The saved fields change only between steps. A resume repeats the open step and answers it from `_replay`.
     """
@@ -27,100 +29,105 @@ class SteppingIsland(Island):
         self._replay, self._durable = saved.unused, durable
         self._open: list[Evaluations] = []  # finished during the open step
         self._paid: list[Population] = []  # the open step's complete batches, in the user's coordinates
-        self._waiting = np.empty(0, dtype=np.int64)  # the rows of the open batch that nobody has taken
-        self._x = self._values = np.empty((0, 0))
+        self._waiting = np.empty(0, dtype=np.int64)  # the indices of the open batch that nobody has taken
+        self._x = np.empty((0, 0))
         self._outstanding, self._empty_asks, self._repeats = 0, 0, saved.repeats
         self._mark()
-        self._life = self._live()
-        next(self._life, None)
+
+    @property
+    def ready(self) -> bool:
+        return not (self._outstanding or self.finished)
 
     @property
     def available(self) -> int:
         return len(self._waiting)
 
     def take(self, limit: int) -> tuple[Array, Array]:
-        rows, self._waiting = self._waiting[:limit], self._waiting[limit:]
-        return rows + self._search.spent, self._x if len(rows) == len(self._x) else self._x.take(rows, 0)
-
-    def receive(self, letter: Letter) -> None:
-        super().receive(letter)
-        next(self._life, None)
+        indices, self._waiting = self._waiting[:limit], self._waiting[limit:]
+        return indices, self._x if len(indices) == len(self._x) else self._x.take(indices - self._search.spent, 0)
 
     def snapshot(self) -> Snapshot:
         return self._snapshot(self._generator, [], self._remembered, self._marked_repeats)
 
-    def _use(self, evaluations: Evaluations) -> None:
-        self._note(evaluations)
-        next(self._life, None)
+    def _keep(self, evaluations: Evaluations) -> None:
+        self._open.append(evaluations)
+        self._outstanding -= len(evaluations.rows)
 
     def _unused(self) -> Evaluations:
         return Evaluations.merge([*self._open, self._replay])
-
-    def _note(self, evaluations: Evaluations) -> None:
-        self._open.append(evaluations)
-        self._values[evaluations.rows["index"] - self._search.spent] = evaluations.rows["values"]
-        self._outstanding -= len(evaluations)
 
     def _mark(self) -> None:
         self._generator = self._rng.bit_generator.state if self._durable else {}  # only a resume reads it
         self._remembered, self._marked_repeats = len(self._memo or ()), self._repeats
 
-    def _live(self) -> Generator[None, None, None]:
-        while (yield from self._migrate()) and (yield from self._step()):
-            self.steps += 1
-        self._finish()
-
-    def _migrate(self) -> Generator[None, None, bool]:
-        """Hold the rounds that have fallen, and say whether there is more to evaluate."""
-        harbour = self.harbour
+    def _live(self) -> Coroutine[None]:
+        migrator = self.migrator
         while True:
             fallen = self._count // self._plan.interval
-            # A deal changes every member, so the next one must start from its outcome.
-            harbour.send_through(min(fallen, harbour.taken + 1) if harbour.deals else fallen, self._state)
-            if self._count >= self._search.budget or (self._memo is not None and self._memo.full):
-                return False
-            if not harbour.due(self._count):
-                return True
-            while not harbour.complete():
-                yield
-            self._take_in()
-            self._mark()
+            # A redistribution changes every member, so the next one must start from its outcome.
+            if migrator.owes(min(fallen, migrator.taken + 1) if migrator.redistributes else fallen):
+                yield from migrator.send_next(self._state)
+            elif self._count >= self._search.budget or (self._memo is not None and self._memo.full):
+                break
+            elif not migrator.due(self._count):
+                if not (yield from self._step()):
+                    break
+                self.steps += 1
+            elif migrator.complete():
+                yield from self._take_in()
+                self._mark()
+            else:
+                yield None
+        self._finish()
 
-    def _step(self) -> Generator[None, None, bool]:
+    def _step(self) -> Coroutine[bool]:
         """One step of the algorithm. False if the budget or the space ran out within it."""
-        search, algorithm, first = self._search, self._algorithm, self._state is None
-        step = algorithm.start(search, self._rng) if first else algorithm.step(self._state, search, self._rng)
-        answer: Any = None
-        offspring = []
+        step, answers = self._algorithm_step(), []
+        answer: Population | None = None
         while True:
             self._empty_asks += 1
             if self._empty_asks > MOST_EMPTY_ASKS:
-                raise RunError(f"{algorithm.name} has stopped asking for points")
-            try:
-                points = step.send(answer)
-            except StopIteration as end:
-                self._state = end.value
+                raise RunError(f"{self._algorithm.name} has stopped asking for points")
+            points, state = yield partial(step.send, answer)
+            if points is None:
                 break
-            answer = yield from self._answer(self._checked(points))
+            answer = yield from (self._pay(points) if self._memo is None else self._answer(points))
             if answer is None:
                 return False
-            offspring.append(answer)
-        if offspring and not first:
-            self.harbour.note_offspring(Population.join(offspring))
-        self._archive.add(self._paid)
-        self._failures += sum(evaluations.failures for evaluations in self._open)
-        self._count, self._open, self._paid = search.spent, [], []
+            answers.append(answer)
+        self._archive = yield from self._archived(self._paid)
+        if self.migrator.sends_offspring and self._state is not None:
+            self.migrator.offspring += answers
+        self._failures += sum([evaluations.failures for evaluations in self._open])
+        self._state, self._count, self._open, self._paid = state, self._search.spent, [], []
         self._mark()
         return True
 
-    def _answer(self, points: Array) -> Generator[None, None, Population | None]:
-        if (memo := self._memo) is None:
-            return (yield from self._pay(points))
+    def _algorithm_step(self) -> Generator[tuple[Array | None, Any], Any, None]:
+        """Yields each of the step's asks, checked, and at last its new state."""
+        algorithm, state, search = self._algorithm, self._state, self._search
+        step: Step[Any] = (
+            algorithm.start(search, self._rng) if state is None else algorithm.step(state, search, self._rng)
+        )
+        answer: Any = None
+        while True:
+            try:
+                points = step.send(answer)
+            except StopIteration as end:
+                state = end.value
+                break
+            answer = yield self._checked(points), None
+        yield None, state
+
+    def _answer(self, points: Array) -> Coroutine[Population | None]:
+        """From the memo as far as it knows the points."""
+        memo = self._memo
+        assert memo is not None
         if memo.full:
             return None
         new = memo.unknown(points)
         self._repeats = 0 if len(new) else self._repeats + len(points)
-        if self._repeats >= PATIENCE and len(points):
+        if self._repeats >= MOST_REPEATS and len(points):
             unseen = memo.unseen(len(points), self._rng)
             points[: len(unseen)] = unseen
             new, self._repeats = np.arange(len(unseen)), 0
@@ -136,30 +143,37 @@ class SteppingIsland(Island):
                 points = np.array([twins.get(key, row) for key, row in zip(memo.keys(asked), points, strict=True)])
         return memo.recall(points)
 
-    def _pay(self, points: Array) -> Generator[None, None, Population | None]:
+    def _pay(self, points: Array) -> Coroutine[Population | None]:
         """Have points evaluated, as far as the budget goes. None if it does not cover them all."""
-        search, variables = self._search, self._form.variables
+        search, migrator = self._search, self.migrator
         if not len(points):
             return self._form.nobody()
-        if not self.harbour.deals:
-            self.harbour.send_through((search.spent + len(points) - 1) // self._plan.interval, self._state)
-        count = min(len(points), search.budget - search.spent)
-        self._x, self._values = self._decoded(points[:count]), np.empty((count, self._form.outputs))
-        self._waiting, self._outstanding, self._empty_asks = np.arange(count), count, 0
-        if len(self._replay):
-            cut = int(np.searchsorted(self._replay.rows["index"], search.spent + count))
-            known, self._replay = self._replay[:cut], self._replay[cut:]
-            rows, x = known.rows["index"] - search.spent, known.rows["x"]
-            if (other := (self._x[rows] != x).any(axis=1)).any():
-                self.diverged = True
-                points[rows[other]] = variables.encode(x[other])
-                self._x[rows] = x
-            self._waiting = np.delete(self._waiting, rows)
-            self._note(known)
+        while migrator.owes((search.spent + len(points) - 1) // self._plan.interval) and not migrator.redistributes:
+            yield from migrator.send_next(self._state)
+        count, earlier = min(len(points), search.budget - search.spent), len(self._open)
+        self._x, self._waiting = self._decoded(points[:count]), np.arange(search.spent, search.spent + count)
+        self._outstanding, self._empty_asks = count, 0
+        if len(self._replay.rows):
+            self._replay_batch(points)
         while self._outstanding:
-            yield
+            yield None
         if count < len(points):
             return None
+        values = np.empty((count, self._form.outputs))
+        for evaluations in self._open[earlier:]:
+            values[evaluations.rows["index"] - search.spent] = evaluations.rows["values"]
         search.spent += count
-        self._paid.append(self._form.population(self._x, self._values))
+        self._paid.append(self._form.population(self._x, values))
         return self._paid[-1].at(points)
+
+    def _replay_batch(self, points: Array) -> None:
+        """Answer the open batch from the journal. Where that has other points, they replace the `points` asked."""
+        cut = int(np.searchsorted(self._replay.rows["index"], self._search.spent + len(self._x)))
+        known, self._replay = self._replay[:cut], self._replay[cut:]
+        rows, x = known.rows["index"] - self._search.spent, known.rows["x"]
+        if (other := (self._x[rows] != x).any(axis=1)).any():
+            self.diverged = True
+            points[rows[other]] = self._form.variables.encode(x[other])
+            self._x[rows] = x
+        self._waiting = np.delete(self._waiting, rows)
+        self._keep(known)

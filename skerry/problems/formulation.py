@@ -12,6 +12,8 @@ from skerry.problems.variables import Variables, labelled_kind
 
 @dataclass(frozen=True)
 class Formulation:
+    """The variables, and what each number that an evaluation returns is. A variable that holds one is `form`."""
+
     variables: Variables  # the design's, then the scenario's
     objectives: int = 1
     inequalities: int = 0
@@ -35,6 +37,15 @@ class Formulation:
         return self.objectives + self.constraints
 
     @cached_property
+    def f_columns(self) -> slice:
+        """Of a table of outputs. All between the objective and the run file treats a row of outputs as a whole."""
+        return slice(self.objectives)
+
+    @cached_property
+    def g_columns(self) -> slice:
+        return slice(self.objectives, self.objectives + self.constraints)
+
+    @cached_property
     def sign(self) -> float:
         """The factor between the user's objectives and minimised ones."""
         return -1.0 if self.maximize else 1.0
@@ -46,7 +57,7 @@ class Formulation:
 
     def population(self, x: Array, values: Array) -> Population:
         """Turn what the objective returned (NaN where it failed) into what algorithms compare."""
-        f, g = values[:, : self.objectives] * self.sign, values[:, self.objectives :].copy()
+        f, g = values[:, self.f_columns] * self.sign, values[:, self.g_columns].copy()
         violation = np.zeros(len(x))
         if g.size:
             with np.errstate(over="ignore"):

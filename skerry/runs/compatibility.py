@@ -2,9 +2,13 @@
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
+from skerry.algorithms.registry import create
 from skerry.errors import InputError, warn
+from skerry.islands.migration import Migration
+from skerry.islands.plan import Plan
 
 _COMPARED = ("seed", "schedule", "problem", "islands", "migration", "initial")
 
@@ -54,3 +58,17 @@ def _differences(name: str, old: Any, new: Any) -> Iterator[str]:
 def _shown(value: Any) -> str:
     text = json.dumps(value, ensure_ascii=False)
     return text if len(text) < 100 else text[:100] + "..."
+
+
+def with_stored_choice(plan: Plan, settings: dict[str, Any]) -> Plan:
+    """A later release's "auto" may choose otherwise, but a run keeps the methods that it began with."""
+    algorithms = tuple(
+        create(entry["algorithm"], **{key: value for key, value in entry.items() if key != "algorithm"})
+        for entry in settings["islands"]
+    )
+    if plan.form.describe() != settings["problem"]:
+        return plan
+    default = str(plan.automatic).endswith("migration=False")  # then that was the methods' choice too
+    return replace(
+        plan, algorithms=algorithms, migration=Migration(**settings["migration"]) if default else plan.migration
+    )

@@ -15,8 +15,8 @@ from skerry.islands.plan import Plan, make_plan
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population, distinct_rows
 from skerry.runs.columns import objective_titles, own_title
+from skerry.runs.output import output_path
 from skerry.runs.reader import read_run
-from skerry.runtime.options import output_path
 from skerry.tables import read_table
 from skerry.text import LARGEST_FILE
 

@@ -11,36 +11,39 @@ from pathlib import Path
 from typing import Any
 
 from skerry import trees
-from skerry.algorithms.registry import create
 from skerry.errors import InputError, RunError, warn
 from skerry.io import live
 from skerry.io.claim import Claim
 from skerry.io.files import DamageError, writing
 from skerry.io.journal import Record
 from skerry.io.runfile import Header, RunFile, write_run_file
-from skerry.islands.migration import Migration
 from skerry.islands.migration.migrator import first_needed
 from skerry.islands.plan import Plan
-from skerry.islands.result import Ending, Frame, Result, make_result
+from skerry.islands.result import Ending, PlanSummary, Result, make_result
 from skerry.islands.snapshot import Snapshot, blank
 from skerry.problems.problem import Problem
-from skerry.runs.compatibility import check_same_job
-from skerry.runs.recovery import Remains, result_tree, stored_result
-from skerry.runtime.options import Options
+from skerry.runs.compatibility import check_same_job, with_stored_choice
+from skerry.runs.recovery import Recovery
+from skerry.runs.results import result_tree, stored_result
 
-_QUICK_FOLD_BYTES = 20 * 2**20  # what can be folded well within the two seconds that a stop may take
+# What can be folded well within the two seconds that a stop may take.
+QUICK_FOLD_BYTES, QUICK_FOLD_ISLANDS = 20 * 2**20, 100
 
 
-class Custody:
-    """`plan` is the one to run: it takes the stored seed if none was given, and the stored choice of "auto"."""
+class RunOwner:
+    """Owns the run file and its live folder while a run lasts.
+
+    `plan` is the one to run: it takes the stored seed if none was given, and the stored choice of "auto".
+    `options` are only recorded.
+    """
 
     def __init__(
-        self, output: Path, plan: Plan, problem: Problem, options: Options | None = None, *, seed_given: bool
+        self, output: Path, plan: Plan, problem: Problem, options: dict[str, Any], *, seed_given: bool
     ) -> None:
         self._output, self.plan, self._seed_given = output, plan, seed_given
         self._objective = {"name": problem._label, "certain": problem._identity is not None}
         self._objective["keys"] = problem._job_keys
-        self._options = options.describe() if options else {}
+        self._options = options
         self._claim: Claim | None = None
         self.settled: Result | None = None  # the stored result, if nothing is left to do
         self.snapshots = [blank(plan.form)] * plan.islands
@@ -66,7 +69,7 @@ class Custody:
         if seen:
             self._recover()
         else:
-            empty = make_result(Frame.of(self._settings()), [], Ending.NONE)
+            empty = make_result(PlanSummary.of(self._settings()), [], Ending.NONE)
             header = Header(self._settings(), self.attempt.run, 0, Ending.NONE)
             write_run_file(self._output, header, result_tree(empty), [], [0] * self.plan.islands, lambda: ())
 
@@ -78,7 +81,8 @@ class Custody:
     def folds_quickly(self) -> bool:
         paths = [self._output, *(file.path for file in self.attempt.files())]
         # Small records cost more for each byte, but slow evaluations leave few of them.
-        return sum(path.stat().st_size * (1 if path == self._output else 8) for path in paths) < _QUICK_FOLD_BYTES
+        size = sum(path.stat().st_size * (1 if path == self._output else 8) for path in paths)
+        return size < QUICK_FOLD_BYTES and self.plan.islands <= QUICK_FOLD_ISLANDS
 
     def fold(self, snapshots: list[Snapshot], result: Result, ending: Ending, *, history: bool) -> None:
         assert self._claim is not None
@@ -87,14 +91,14 @@ class Custody:
         islands = [trees.flatten(self._lightened(number, snapshots)) for number in range(len(snapshots))]
         header = Header(self._settings(), self.attempt.run, self.attempt.number, ending)
         with contextlib.closing(RunFile(self._output)) as stored:
-            remains, sound = Remains(stored), self._history_is_sound(stored)
+            recovery, sound = Recovery(stored), self._history_is_sound(stored)
 
             def records() -> Iterable[Record]:
-                return itertools.chain(stored.history() if sound else (), remains.journalled() if history else ())
+                return itertools.chain(stored.history() if sound else (), recovery.journalled() if history else ())
 
             reaches = [snapshot.reach for snapshot in snapshots]
             write_run_file(self._output, header, result_tree(result), islands, reaches, records)
-        for message in remains.warnings:
+        for message in recovery.warnings:
             warn(message)
         live.remove(self.attempt.files())
 
@@ -138,8 +142,8 @@ class Custody:
 
     def _recover(self) -> None:
         with contextlib.closing(RunFile(self._output)) as stored:
-            remains = Remains(stored)
-            self.snapshots = remains.recover(self.plan)
+            recovery = Recovery(stored)
+            self.snapshots = recovery.recover(self.plan)
         islands = self.plan.islands
         least = max((snapshot.reach - 1) * islands + number + 1 for number, snapshot in enumerate(self.snapshots))
         if self.plan.budget < least:
@@ -147,14 +151,16 @@ class Custody:
                 f"{self._output} has gone beyond a budget of {self.plan.budget:,}. "
                 f"Set the budget to at least {least:,}, or choose another output"
             )
-        for message in remains.warnings:
+        for message in recovery.warnings:
             warn(message)
-        needed = remains.in_use | {file for file in remains.files if file.path.suffix == ".bin"}
+        needed = recovery.in_use | {file for file in recovery.files if file.path.suffix == ".bin"}
         live.remove([file for file in self.attempt.files() if file not in needed])
 
     def _lightened(self, number: int, snapshots: list[Snapshot]) -> Snapshot:
-        needs = [first_needed(snapshots[target].post.taken, self.plan) for target in self.plan.graph.targets[number]]
-        return replace(snapshots[number], post=snapshots[number].post.since(min(needs, default=1)))
+        needs = [
+            first_needed(snapshots[target].migration.taken, self.plan) for target in self.plan.graph.targets[number]
+        ]
+        return replace(snapshots[number], migration=snapshots[number].migration.since(min(needs, default=1)))
 
     def _history_is_sound(self, stored: RunFile) -> bool:
         try:
@@ -166,17 +172,3 @@ class Custody:
             warn(f"{error}. The old file is kept as {copy}; the new one lists only the later evaluations")
             return False
         return True
-
-
-def with_stored_choice(plan: Plan, settings: dict[str, Any]) -> Plan:
-    """A later release's "auto" may choose otherwise, but a run keeps the methods that it began with."""
-    algorithms = tuple(
-        create(entry["algorithm"], **{key: value for key, value in entry.items() if key != "algorithm"})
-        for entry in settings["islands"]
-    )
-    if plan.form.describe() != settings["problem"]:
-        return plan
-    default = str(plan.automatic).endswith("migration=False")  # then that was the methods' choice too
-    return replace(
-        plan, algorithms=algorithms, migration=Migration(**settings["migration"]) if default else plan.migration
-    )

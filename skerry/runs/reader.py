@@ -1,9 +1,11 @@
 """All that a finished, paused, killed or running run has recorded, read in blocks."""
 
+import contextlib
 import itertools
 import os
 import re
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -14,10 +16,11 @@ from skerry.io.claim import is_claimed
 from skerry.io.files import DamageError
 from skerry.io.journal import JournalReader, Record, Started
 from skerry.io.runfile import RunFile
-from skerry.islands.snapshot import Harvest
+from skerry.islands.snapshot import IslandResult
 from skerry.problems.evaluations import Evaluations, Status, evaluation_ids, row_type
 from skerry.problems.population import Array, Population
-from skerry.runs.recovery import Remains, read_harvests, read_result, read_steadily
+from skerry.runs.recovery import Recovery
+from skerry.runs.results import read_island_results, read_result
 
 Value = TypeVar("Value")
 STATUS_WORDS = {
@@ -39,13 +42,13 @@ class Block(NamedTuple):
     messages: list[str]  # of the rows that failed, in their order
 
 
-class Recorded:
+class RunReader:
     """One moment of a run. `result` covers every evaluation that `blocks` yields."""
 
     def __init__(self, stored: RunFile) -> None:
         self._stored, self.path, self.header, self.form = stored, stored.path, stored.header, stored.header.form
         running = is_claimed(stored.path)  # asked first, so that a run which ends meanwhile does not look killed
-        files = Remains(stored).files
+        files = Recovery(stored).files
         # Measured before the result is read, because a live run goes on writing.
         self._journals = {file.path: file.path.stat().st_size for file in files if file.path.suffix == ".bin"}
         self.starts = max([self.header.attempt, *(file.attempt for file in files)])
@@ -58,8 +61,8 @@ class Recorded:
         self.versions = stored.versions()
         self.result = read_result(stored)
 
-    def harvests(self) -> list[Harvest]:
-        return read_harvests(self._stored)
+    def island_results(self) -> list[IslandResult]:
+        return read_island_results(self._stored)
 
     def unfinished(self) -> dict[int, float]:
         """When each slow evaluation of the newest start that has no result yet was handed out, by id."""
@@ -126,9 +129,28 @@ class Recorded:
                 warn(f"part of {path} is damaged; the evaluations in that part are left out")
 
 
-def read_run(path: str | os.PathLike[str], read: Callable[[Recorded], Value]) -> Value:
+def read_steadily(path: str | os.PathLike[str], read: Callable[[RunFile], Value]) -> Value:
+    file = Path(os.path.realpath(os.path.expanduser(path)))
+    for _ in range(100):
+        # A live run replaces its checkpoints, and at its end the run file. Then look again.
+        before = _identity(file)
+        with contextlib.closing(RunFile(file)) as stored, contextlib.suppress(FileNotFoundError):
+            value = read(stored)
+            if _identity(file) == before:
+                return value
+    raise InputError(f"{file} changes faster than it can be read; raise the run's checkpoint_seconds")
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        return path.stat().st_ino, path.stat().st_mtime_ns
+    except OSError:
+        return None
+
+
+def read_run(path: str | os.PathLike[str], read: Callable[[RunReader], Value]) -> Value:
     """`read` is called again if the run stops meanwhile, and so replaces its files."""
-    return read_steadily(path, lambda stored: read(Recorded(stored)))
+    return read_steadily(path, lambda stored: read(RunReader(stored)))
 
 
 def headline(message: str) -> str:

@@ -1,11 +1,7 @@
 """Rebuilds every island from what a run left on the disk."""
 
-import contextlib
-import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,11 +14,8 @@ from skerry.io.live import LiveFile, live_files
 from skerry.io.runfile import RunFile
 from skerry.islands.migration.migrator import first_needed
 from skerry.islands.plan import Plan
-from skerry.islands.result import Ending, Frame, Result, make_result
-from skerry.islands.snapshot import Harvest, Snapshot, blank
+from skerry.islands.snapshot import Snapshot, blank
 from skerry.problems.evaluations import Evaluations
-
-Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -38,8 +31,8 @@ class _Candidate:
         return journal[:2] == self.file[:2] and offset >= self.offset
 
 
-class Remains:
-    """The run file and the live files that are newer than it. Reading them changes nothing."""
+class Recovery:
+    """Reads the run file and the live files that are newer than it, and changes nothing."""
 
     def __init__(self, stored: RunFile) -> None:
         self._stored, header = stored, stored.header
@@ -120,8 +113,8 @@ class Remains:
         while not settled:
             settled = True
             for source, target in plan.graph.edges:
-                while stacks[source][-1].snapshot.post.first_kept > first_needed(
-                    stacks[target][-1].snapshot.post.taken, plan
+                while stacks[source][-1].snapshot.migration.first_kept > first_needed(
+                    stacks[target][-1].snapshot.migration.taken, plan
                 ):
                     stacks[source].pop()
                     settled = False
@@ -142,60 +135,3 @@ class Remains:
             for record in self._read(journal, min(offsets)) if offsets else ():
                 if chosen[record.island].precedes(journal, record.offset):
                     yield record
-
-
-_STORED_NAMES = {"fun": "f", "constraints": "g"}
-
-
-def _renamed(tree: Any, names: dict[str, str]) -> Any:
-    return (
-        {names.get(key, key): _renamed(item, names) for key, item in tree.items()} if isinstance(tree, dict) else tree
-    )
-
-
-def result_tree(result: Result) -> dict[str, Any]:
-    return _renamed(trees.flatten(replace(result, fun=np.asarray(result.fun))), _STORED_NAMES)
-
-
-def stored_result(stored: RunFile) -> Result:
-    names = {short: name for name, short in _STORED_NAMES.items()}
-    result: Result = trees.restore(Result, _renamed(stored.result(), names))
-    return result if result.fun.ndim else replace(result, fun=float(result.fun))
-
-
-def load(path: str | os.PathLike[str]) -> Result:
-    """The result of a finished, paused, killed or running run. It changes nothing and runs no code from the file."""
-    return read_steadily(path, read_result)
-
-
-def read_steadily(path: str | os.PathLike[str], read: Callable[[RunFile], Value]) -> Value:
-    file = Path(os.path.realpath(os.path.expanduser(path)))
-    for _ in range(100):
-        # A live run replaces its checkpoints, and at its end the run file. Then look again.
-        before = _identity(file)
-        with contextlib.closing(RunFile(file)) as stored, contextlib.suppress(FileNotFoundError):
-            value = read(stored)
-            if _identity(file) == before:
-                return value
-    raise InputError(f"{file} changes faster than it can be read; raise the run's checkpoint_seconds")
-
-
-def _identity(path: Path) -> tuple[int, int] | None:
-    try:
-        return path.stat().st_ino, path.stat().st_mtime_ns
-    except OSError:
-        return None
-
-
-def read_harvests(stored: RunFile) -> list[Harvest]:
-    frame = Frame.of(stored.header.settings)
-    return [snapshot.harvest(frame.form, frame.front_limit) for snapshot in Remains(stored).recover()]
-
-
-def read_result(stored: RunFile) -> Result:
-    if Remains(stored).files:
-        return make_result(Frame.of(stored.header.settings), read_harvests(stored), Ending.NONE)
-    try:
-        return stored_result(stored)
-    except DamageError as error:
-        raise InputError(f"{error}. Run its job again to rebuild the result, or restore a copy") from None

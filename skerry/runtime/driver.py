@@ -1,120 +1,177 @@
-"""One host's part in a run, from agreeing on the job to handing back the result."""
+"""One host's part in a run, from agreeing on the job to handing back the result. Every door leads here."""
 
 import contextlib
 import hashlib
 import itertools
 import json
+import math
 import os
 import secrets
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import threadpoolctl
-
 from skerry.errors import InputError, Paused, RunError, warn
-from skerry.farm.environment import threads_are_set
-from skerry.io.claim import claim_path
-from skerry.io.live import Attempt, Store
+from skerry.farm.policy import Policy
+from skerry.farm.pool import Pool
+from skerry.io.claim import check_shared_folder
+from skerry.io.journal import Journal, JournalWriter
+from skerry.io.live import Attempt
 from skerry.islands.plan import Plan, make_plan
-from skerry.islands.result import Ending, Frame, Result, make_result
+from skerry.islands.result import Ending, PlanSummary, Result, make_result
 from skerry.islands.snapshot import Snapshot, blank
 from skerry.problems.problem import Problem
 from skerry.problems.programs.command import Command
-from skerry.runs.owner import Custody
+from skerry.runs.initial import starting_points
+from skerry.runs.owner import QUICK_FOLD_ISLANDS, RunOwner
+from skerry.runtime.checkpointer import Checkpointer
 from skerry.runtime.cluster.link import Link, shared
 from skerry.runtime.cluster.messages import Stop
 from skerry.runtime.host import Host
-from skerry.runtime.monitor import ProgressLine, Watcher
-from skerry.runtime.options import STALL_VARIABLE, Options, capacity
-from skerry.runtime.scheduler import Scheduler, Seat
+from skerry.runtime.monitor import Monitor
+from skerry.runtime.options import STALL_VARIABLE, Options
+from skerry.runtime.progress import ProgressLine
+from skerry.runtime.scheduler import Placement, Scheduler
 from skerry.runtime.signals import Signals
+from skerry.runtime.steps import StepRunner
+from skerry.runtime.workers import make_pool, warn_of_idle_workers
 from skerry.text import printable
 
 
 @dataclass(frozen=True)
-class _Orders:
-    """From host 0 to one host."""
+class _Assignment:
+    """From host 0 to one host, at the start."""
 
-    seat: Seat
+    placement: Placement
     stored: dict[str, Any]  # the parts of the plan that a run file can decide
     attempt: Attempt | None
     snapshots: dict[int, Snapshot]
-    watched: bool
+    monitored: bool
     settled: Result | None
 
 
 @dataclass(frozen=True)
-class _Account:
+class _FinalState:
     """From one host to host 0, at the end."""
 
     snapshots: dict[int, Snapshot]
     reason: Stop
+    finished: bool
     sound: bool  # whether its journal holds all that its islands know
     diverged: bool
 
 
-class Session:
-    def __init__(self, link: Link, problem: Problem, decisive: dict[str, Any], options: Options) -> None:
-        self._link, self._problem, self._decisive, self._options = link, problem, decisive, options
+class Driver:
+    """Owns all that one host opens for a run. Call `start`, turn `host` until it stops, `finish`, and `close`.
+
+    `settings` are those that decide the answer. A caller that evaluates by itself gives its own `pool` and `policy`.
+    """
+
+    plan: Plan
+    host: Host
+    _pool: Pool
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: dict[str, Any],
+        options: Options,
+        *,
+        link: Link | None = None,
+        signals: Signals | None = None,
+        pool: Pool | None = None,
+        policy: Policy | None = None,
+        journal: Journal | None = None,
+    ) -> None:
+        self._problem, self._settings, self._options = problem, dict(settings), options
+        self._link, self._signals = link or Link(), signals or Signals()
+        self._given_pool, self._policy, self._journal = pool, policy, journal or Journal()
         self._started = time.monotonic()
-        self._custody: Custody | None = None
-        self._store: Store | None = None
+        self._owner: RunOwner | None = None
+        self._checkpointer: Checkpointer | None = None
         self._cleanup = contextlib.ExitStack()
 
-    def run(self) -> Result:
+    def check(self) -> None:
+        """Refuse what `start` would refuse, and start nothing."""
+        self._prepare()
+        if self._options.output:
+            self._new_owner().inspect()
+
+    def start(self) -> Result | None:
+        """Returns the stored result if nothing is left to do."""
         link = self._link
-        with Signals() as signals, self._cleanup:
-            token = link.broadcast(secrets.token_hex(4))
-            link.together(lambda: self._prepare(token))
-            signals.grace, signals.interrupt = self._options.grace_seconds, self._pool.interrupt
-            offers = link.gather((self._fingerprint(), self._pool.slots))
-            orders = link.scatter(link.on_first(lambda: self._open(offers)))
-            if orders.settled:
-                return orders.settled
-            host = link.together(lambda: self._host(orders, signals))
-            host.run()
-            self._pool.close()
-            link.settle()
-            accounts = link.gather(self._account(host))
-            try:
-                result, reason = link.broadcast(link.on_first(lambda: self._conclude(accounts)))
-            except RunError:
-                # The host where it happened raises the error itself, with its type and traceback.
-                if host.error is not None and not isinstance(host.error, RunError):
-                    raise shared(host.error) from None
-                raise
-        if reason.ending in (Ending.PAUSED, Ending.INTERRUPTED):
+        self._prepare()
+        self._signals.grace = self._options.grace_seconds
+        offers = link.gather((self._fingerprint(), self._pool.slots))
+        assignment = link.scatter(link.on_first(lambda: self._open(offers)))
+        self.plan = replace(self.plan, **assignment.stored)
+        if assignment.settled is None:
+            self.host = link.together(lambda: self._make_host(assignment))
+        return assignment.settled
+
+    def result_so_far(self, ending: Ending = Ending.NONE) -> Result:
+        """Of this host's islands."""
+        return make_result(self._summary, [island.result() for island in self.host.scheduler.islands.values()], ending)
+
+    def finish(self) -> Result:
+        """Fold the run file. Raises `Paused` after a signal, and `RunError` if the run could not go on."""
+        link, error = self._link, self.host.error
+        self._pool.close()
+        self.host.scheduler.runner.close()
+        link.settle()
+        states = link.gather(self._final_state())
+        try:
+            result, ending = link.broadcast(link.on_first(lambda: self._conclude(states)))
+        except RunError:
+            # The host where it happened raises the error itself, with its type and traceback.
+            if error is not None and not isinstance(error, RunError):
+                raise shared(error) from None
+            raise
+        if ending in (Ending.PAUSED, Ending.INTERRUPTED):
             raise shared(Paused(result))
         return result
 
-    def _prepare(self, token: str) -> None:
-        problem, options, seed = self._problem, self._options, self._decisive["seed"]
-        self._plan: Plan = make_plan(
-            problem._form, **self._decisive | {"seed": int(token, 16) if seed is None else seed}
-        )
+    def close(self) -> None:
+        self._cleanup.close()
+
+    def _prepare(self) -> None:
+        link, settings = self._link, self._settings
+        token = link.broadcast(secrets.token_hex(4))
+        # Host 0 alone reads a file of points, which a live run may be changing.
+        if (points := link.broadcast(link.on_first(self._points_in_file))) is not None:
+            settings["initial"] = points
+        link.together(lambda: self._make_plan_and_pool(token))
+
+    def _points_in_file(self) -> Any:
+        if isinstance(self._settings.get("initial"), str | os.PathLike):
+            return starting_points(self._problem._form, self._settings, self._options.output)
+        return None
+
+    def _make_plan_and_pool(self, token: str) -> None:
+        problem, options, seed = self._problem, self._options, self._settings["seed"]
+        self.plan = make_plan(problem._form, **self._settings | {"seed": int(token, 16) if seed is None else seed})
         options.check(problem)
-        self._folders = Path(
-            f"{options.output}.evaluations" if options.output else f"{os.getcwd()}/skerry-{token}.evaluations"
-        )
+        stem = options.output or Path.cwd() / f"skerry-{token}"
+        self._folders = Path(f"{stem}.evaluations")
         self._cleanup.callback(self._remove_empty_folders)
-        self._pool = options.pool(problem, self._plan, self._folders, launched=self._link.hosts > 1)
+        launched = self._link.hosts > 1
+        self._pool = self._given_pool or make_pool(options, problem, self.plan, self._folders, launched=launched)
         self._cleanup.callback(self._pool.close)
-        if not threads_are_set(os.environ):
-            # As in the evaluators: BLAS gives other bits on another number of threads.
-            self._cleanup.enter_context(threadpoolctl.threadpool_limits(1))
 
     def _remove_empty_folders(self) -> None:
         with contextlib.suppress(OSError):
             self._folders.rmdir()
 
     def _fingerprint(self) -> dict[str, bytes]:
-        job = self._plan.describe() | {"output": self._options.output and self._options.output.name}
+        job = self.plan.describe() | {"output": self._options.output and self._options.output.name}
         return {key: hashlib.sha256(json.dumps(value).encode()).digest()[:8] for key, value in job.items()}
 
-    def _open(self, offers: list[tuple[dict[str, bytes], int]]) -> list[_Orders]:
+    def _new_owner(self) -> RunOwner:
+        options, seed_given = self._options, self._settings["seed"] is not None
+        return RunOwner(options.output, self.plan, self._problem, options.describe(), seed_given=seed_given)
+
+    def _open(self, offers: list[tuple[dict[str, bytes], int]]) -> list[_Assignment]:
         fingerprints, slots = zip(*offers, strict=True)
         for host, fingerprint in enumerate(fingerprints):
             if differing := [key for key, digest in fingerprint.items() if digest != fingerprints[0][key]]:
@@ -122,29 +179,22 @@ class Session:
                     f"rank {host} was given another {differing[0]} than rank 0. All ranks share one run, so give "
                     "them the same job. For independent runs, start separate jobs"
                 )
-        plan, options, hosts = self._plan, self._options, self._link.hosts
+        plan, options, hosts = self.plan, self._options, self._link.hosts
         snapshots, attempt, settled = [blank(plan.form)] * plan.islands, None, None
         if options.output:
-            seed_given = self._decisive["seed"] is not None
-            custody = Custody(options.output, plan, self._problem, options, seed_given=seed_given)
-            self._cleanup.callback(custody.release)
-            custody.open()
-            self._custody = custody
-            plan, snapshots, settled = custody.plan, custody.snapshots, custody.settled
-            attempt = None if settled else custody.attempt
-        if not settled and plan.schedule == "sync" and (most := capacity(self._problem, plan)) < sum(slots):
-            cure = (
-                "islands, or cap the rows of a call with vectorized=N"
-                if self._problem.vectorized
-                else "islands, population or batch"
-            )
-            warn(f"the islands can fill only {most} of the {sum(slots)} workers. To use them all, raise {cure}")
+            self._owner = owner = self._new_owner()
+            self._cleanup.callback(owner.release)
+            owner.open()
+            plan, snapshots, settled = owner.plan, owner.snapshots, owner.settled
+            attempt = None if settled else owner.attempt
         self._resumed, self._workers = snapshots, sum(slots)
+        if not settled:
+            warn_of_idle_workers(self._problem, plan, self._workers)
         # Algorithms travel only where "auto" chose them, since a user's own class might not pickle.
         stored = {name: getattr(plan, name) for name in ["seed", "migration", *["algorithms"] * bool(plan.automatic)]}
         return [
-            _Orders(
-                Seat(host, hosts, slots[host], first_worker),
+            _Assignment(
+                Placement(host, hosts, slots[host], first_worker),
                 stored,
                 attempt,
                 {number: snapshots[number] for number in range(host, plan.islands, hosts)},
@@ -154,108 +204,102 @@ class Session:
             for host, first_worker in enumerate(itertools.accumulate(slots[:-1], initial=0))
         ]
 
-    def _host(self, orders: _Orders, signals: Signals) -> Host:
-        options, seat = self._options, orders.seat
-        self._plan = plan = replace(self._plan, **orders.stored)
-        self._frame = Frame.of(plan.describe())
-        if orders.attempt and orders.snapshots:
-            _check_shared_folder(orders.attempt, seat.host)
-            self._store = Store(orders.attempt, seat.host)
-            self._cleanup.callback(self._close_store)
-        alarms: list[Callable[[], Stop | None]] = [signals.stop]
-        if options.time_limit:
-            end = self._started + options.time_limit
-            alarms.append(lambda: Stop(Ending.TIME) if time.monotonic() >= end else None)
-        if custody := self._custody:
-            taken = Stop(Ending.ERROR, message=f"{options.output}.live was deleted, or another run took it over")
-            alarms.append(lambda: taken if custody.lost else None)
+    def _make_host(self, assignment: _Assignment) -> Host:
+        options, placement, attempt = self._options, assignment.placement, assignment.attempt
+        self._summary = PlanSummary.of(self.plan.describe())
+        self._end = self._started + (options.time_limit or math.inf)
+        if attempt and assignment.snapshots:
+            check_shared_folder(attempt, placement.host)
+            self._journal = JournalWriter(attempt.journal_path(placement.host))
+            self._cleanup.callback(self._journal.close)
+        runner = StepRunner(self._outside_stop if self._pool.inline else None)
+        self._cleanup.callback(runner.close)
+        self._signals.interruptible = [runner.interrupt, self._pool.interrupt]
+        policy = self._policy or options.policy(self._problem)
+        scheduler = Scheduler(self.plan, placement, policy, assignment.snapshots, self._journal, runner)
+        if attempt and isinstance(self._journal, JournalWriter):
+            seconds = options.checkpoint_seconds
+            self._checkpointer = Checkpointer(scheduler, attempt, self._journal, seconds, time.monotonic())
+            self._cleanup.callback(self._checkpointer.close)
+        monitor = self._make_monitor() if assignment.monitored else None
         return Host(
-            Scheduler(plan, seat, options.policy(self._problem), orders.snapshots),
+            scheduler,
             self._link,
             self._pool,
-            self._store,
-            checkpoint_seconds=options.checkpoint_seconds if self._store else float("inf"),
-            alarms=alarms,
-            watcher=self._watcher() if orders.watched else None,
+            checkpointer=self._checkpointer,
+            outside_stop=self._outside_stop,
+            monitor=monitor,
         )
 
-    def _watcher(self) -> Watcher:
-        frame, options = self._frame, self._options
+    def _outside_stop(self) -> Stop | None:
+        if self._owner and self._owner.lost:
+            return Stop(Ending.ERROR, message=f"{self._options.output}.live was deleted, or another run took it over")
+        stop = self._signals.stop()
+        if time.monotonic() >= self._end:
+            return Stop(stop.ending if stop else Ending.TIME)
+        return stop
+
+    def _make_monitor(self) -> Monitor:
+        summary, options = self._summary, self._options
         if self._link.host:
-            return Watcher(frame, {}, None, None)
-        harvests = dict(enumerate(snapshot.harvest(frame.form, frame.front_limit) for snapshot in self._resumed))
-        done = sum(harvest.evaluations for harvest in harvests.values())
-        line = ProgressLine(frame.budget, done, time.monotonic(), self._workers) if options.progress else None
-        watcher = Watcher(frame, harvests, line, options.callback)
-        self._cleanup.callback(watcher.close)
-        return watcher
+            return Monitor(summary, {}, None, None)
+        results = dict(enumerate(snapshot.result(summary.form, summary.front_limit) for snapshot in self._resumed))
+        done = sum(result.evaluations for result in results.values())
+        line = ProgressLine(summary.budget, done, time.monotonic(), self._workers) if options.progress else None
+        monitor = Monitor(summary, results, line, options.callback)
+        self._cleanup.callback(monitor.close)
+        return monitor
 
-    def _close_store(self) -> None:
-        store, self._store = self._store, None
-        if store:
-            store.close()
-
-    def _account(self, host: Host) -> _Account:
-        reason, islands = host.scheduler.shutdown.reason, host.scheduler.islands
-        sound = not (self._store and self._store.broken)
-        try:
-            if sound and reason.ending == Ending.INTERRUPTED:
-                host.checkpoint()  # there may be no time to fold
-            self._close_store()
-        except RunError as error:
-            reason, sound = Stop(Ending.ERROR, message=str(error)), False
-        diverged = any(
-            island.diverged and not self._plan.algorithms[number].reads_budget for number, island in islands.items()
+    def _final_state(self) -> _FinalState:
+        reason, islands, sound = self.host.scheduler.shutdown.reason, self.host.scheduler.islands, True
+        if self._checkpointer and isinstance(self._journal, JournalWriter):
+            try:
+                self._checkpointer.close()
+                # There may be no time to fold. Nor is there for many islands, and the journal has all of them.
+                if reason.ending == Ending.INTERRUPTED and len(islands) <= QUICK_FOLD_ISLANDS:
+                    self._checkpointer.save_now()
+                self._journal.close()
+            except RunError as error:
+                reason, sound = Stop(Ending.ERROR, message=str(error)), False
+            sound &= not self._journal.broken
+        return _FinalState(
+            {number: island.snapshot() for number, island in islands.items()},
+            reason,
+            all(island.finished for island in islands.values()),
+            sound,
+            any(
+                island.diverged and not self.plan.algorithms[number].reads_budget for number, island in islands.items()
+            ),
         )
-        return _Account({number: island.snapshot() for number, island in islands.items()}, reason, sound, diverged)
 
-    def _conclude(self, accounts: list[_Account]) -> tuple[Result, Stop]:
-        frame, custody = self._frame, self._custody
-        reason = max((account.reason for account in accounts), key=lambda stop: stop.ending.weight)
-        snapshots = [accounts[number % len(accounts)].snapshots[number] for number in range(self._plan.islands)]
-        harvests = [snapshot.harvest(frame.form, frame.front_limit) for snapshot in snapshots]
-        spent = sum(harvest.evaluations for harvest in harvests) == frame.budget
-        too_late = reason.ending in (Ending.TIME, Ending.CALLBACK, Ending.PAUSED)
-        ending = Ending.COMPLETE if spent and too_late else reason.ending
-        result = make_result(frame, harvests, ending)
+    def _conclude(self, states: list[_FinalState]) -> tuple[Result, Ending]:
+        summary, owner = self._summary, self._owner
+        reason = max((state.reason for state in states), key=lambda stop: stop.ending.weight)
+        snapshots = [states[number % len(states)].snapshots[number] for number in range(self.plan.islands)]
+        complete = reason.ending.yields_to_completion and all(state.finished for state in states)
+        ending = Ending.COMPLETE if complete else reason.ending
+        result = make_result(summary, [part.result(summary.form, summary.front_limit) for part in snapshots], ending)
         if result.nfev > sum(snapshot.evaluations for snapshot in self._resumed):
             with contextlib.suppress(KeyError, OSError):
                 os.unlink(os.environ[STALL_VARIABLE])
-        if any(account.diverged for account in accounts):
+        if any(state.diverged for state in states):
             warn(
                 "the resumed run asked for other points than it had recorded, as happens on another CPU type or "
                 "release. It used the recorded ones, so nothing is lost, but its bits differ from an unbroken run's"
             )
-        if custody and ending == Ending.HOPELESS and result.failures == result.nfev:
-            custody.discard()
-        elif (
-            custody
-            and all(account.sound for account in accounts)
-            and (ending != Ending.INTERRUPTED or custody.folds_quickly)
-        ):
-            custody.fold(snapshots, result, ending, history=self._options.history)
-        if ending in (Ending.HOPELESS, Ending.ERROR):
+        if owner and ending == Ending.ALL_FAILED and result.failures == result.nfev:
+            owner.discard()
+        elif owner and all(state.sound for state in states) and (ending != Ending.INTERRUPTED or owner.folds_quickly):
+            owner.fold(snapshots, result, ending, history=self._options.history)
+        if ending in (Ending.ALL_FAILED, Ending.ERROR):
             raise RunError(self._complaint(reason, result))
-        return result, reason
+        return result, reason.ending
 
     def _complaint(self, reason: Stop, result: Result) -> str:
         text = printable(reason.message)
-        if reason.ending == Ending.HOPELESS:
+        if reason.ending == Ending.ALL_FAILED:
             text = f"all of the first {result.failures} evaluations failed, so the run stopped. For one, {text}"
             text += "\nIf the objective is right and most of the box fails, give an initial point that works."
         if isinstance(self._problem.function, Command) and self._folders.is_dir():
             text += f"\nThe folders of failed evaluations are in {self._folders}"
         return text
-
-
-def _check_shared_folder(attempt: Attempt, host: int) -> None:
-    claim = claim_path(attempt.output, attempt.number)
-    deadline = time.monotonic() + 30  # NFS can take a while to show a new file
-    while not claim.exists():
-        with contextlib.suppress(OSError):
-            os.listdir(attempt.output.parent)  # refreshes its cache
-        if time.monotonic() > deadline:
-            raise InputError(
-                f"rank {host} cannot see {claim.parent}. Put the output on a file system that all nodes share"
-            )
-        time.sleep(0.1)

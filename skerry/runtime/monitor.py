@@ -1,90 +1,41 @@
 """Shows progress and calls the user's callback, on host 0, from what the other hosts report."""
 
-import contextlib
-import math
-import shutil
-import sys
 from collections.abc import Callable
 from typing import Any
 
-from skerry.islands.result import Ending, Frame, Result, make_result
-from skerry.islands.snapshot import Harvest
+from skerry.islands.result import Ending, PlanSummary, Result, make_result
+from skerry.islands.snapshot import IslandResult
 from skerry.runtime.cluster.messages import Report, Stop
+from skerry.runtime.progress import ProgressLine
 from skerry.runtime.scheduler import Scheduler
 
 
-def duration(seconds: float) -> str:
-    minutes, seconds = divmod(round(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+class Monitor:
+    """On host 0 it owns the latest result of every island. Elsewhere it only sends them there."""
 
-
-def span(seconds: float) -> str:
-    if seconds >= 100:
-        return duration(seconds)
-    factor, unit = (1, "s") if seconds >= 0.9995 else (1e3, "ms") if seconds >= 0.9995e-3 else (1e6, "\u00b5s")
-    return f"{factor * seconds:.3g} {unit}"
-
-
-class ProgressLine:
-    """Rewrites one line on a terminal. In a log it adds a line now and then, ever more rarely."""
-
-    def __init__(self, budget: int, done: int, now: float, workers: int = 1) -> None:
-        self._budget, self._done_before, self.start, self._workers = budget, done, now, workers
-        self._terminal = sys.stderr is not None and sys.stderr.isatty()
-        self.due = now + (0.2 if self._terminal else 2.0)
-
-    def show(self, result: Result, now: float, busy_workers: float | None = None) -> None:
-        """`busy_workers` is their mean number since the start."""
-        elapsed, done = now - self.start, result.nfev - self._done_before
-        self.due = now + (0.2 if self._terminal else min(max(2.0, elapsed / 3), 300.0))
-        parts = self.describe(result)
-        if busy_workers is not None:
-            parts.append(f"{min(busy_workers / self._workers, 1):.0%} busy")
-        if done > 0:
-            parts.append(f"{duration(elapsed / done * (self._budget - result.nfev))} left")
-        line = f"[{duration(elapsed)}] {', '.join(parts)}"
-        self._write(f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K" if self._terminal else f"{line}\n")
-
-    def describe(self, result: Result) -> list[str]:
-        parts = [f"{result.nfev:,}/{self._budget:,} evaluations"]
-        if result.x.ndim == 2:
-            parts.append(f"front of {len(result.x)}")
-        elif not math.isnan(result.fun):
-            parts.append(f"best {result.fun:.6g}")
-        if result.nfev > result.failures and not result.feasible:
-            parts.append("none feasible")
-        if result.failures:
-            parts.append(f"{result.failures:,} failed")
-        return parts
-
-    def close(self) -> None:
-        if self._terminal:
-            self._write("\r\x1b[K")
-
-    def _write(self, text: str) -> None:
-        with contextlib.suppress(OSError, ValueError):  # a closed pipe must not end a three-day run
-            print(text, end="", file=sys.stderr, flush=True)
-
-
-class Watcher:
     def __init__(
         self,
-        frame: Frame,
-        harvests: dict[int, Harvest],
+        summary: PlanSummary,
+        island_results: dict[int, IslandResult],
         progress: ProgressLine | None,
         callback: Callable[[Result], Any] | None,
     ) -> None:
-        self._frame, self._harvests, self._progress, self._callback = frame, harvests, progress, callback
+        self._summary, self._island_results, self._progress, self._callback = (
+            summary,
+            island_results,
+            progress,
+            callback,
+        )
         self._reports: dict[int, tuple[Report, float]] = {}  # each host's latest, and when it came
-        self._called_at, self._reported = 0, (0, 0)
+        self._called_at, self._reported = 0, (0, 0, 0)
         self._next_report = 0.0
 
     def receive(self, host: int, report: Report, now: float) -> None:
-        self._harvests |= report.harvests
+        self._island_results |= report.island_results
         self._reports[host] = report, now
 
     def look(self, scheduler: Scheduler, now: float) -> None:
-        if scheduler.seat.host:
+        if scheduler.placement.host:
             self._report(scheduler, now)
             return
         steps = self._called_at
@@ -94,7 +45,7 @@ class Watcher:
         if not showing and steps == self._called_at:
             return
         self.receive(0, scheduler.report(now), now)
-        result = make_result(self._frame, [part for _, part in sorted(self._harvests.items())], Ending.NONE)
+        result = make_result(self._summary, [part for _, part in sorted(self._island_results.items())], Ending.NONE)
         if self._progress and showing:
             busy = sum(report.busy_seconds + report.running * (now - when) for report, when in self._reports.values())
             self._progress.show(result, now, busy / (now - self._progress.start))

@@ -1,26 +1,20 @@
-"""The settings that do not decide the answer, checked, and the workers that they ask for."""
+"""The settings that do not decide the answer, checked."""
 
 import inspect
-import math
 import os
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from skerry import checks
 from skerry.errors import InputError
-from skerry.farm.calls import CHUNK_SECONDS, LONG_CHUNK_SECONDS, Objective
+from skerry.farm.calls import CHUNK_SECONDS, LONG_CHUNK_SECONDS
 from skerry.farm.environment import usable_cores
-from skerry.farm.executors import ExecutorPool, Threads
-from skerry.farm.pool import InlinePool, Pool
-from skerry.farm.processes import ProcessPool
-from skerry.farm.queue import Rules
-from skerry.islands.plan import Plan
+from skerry.farm.policy import Policy
 from skerry.problems.problem import Problem
-from skerry.problems.programs.command import Command, Program
-from skerry.runtime.scheduler import Policy
+from skerry.problems.programs.command import Command
+from skerry.runs.output import output_path
 
 MOST_WORKERS = 100_000
 # How a batch script talks to the run that it starts, be that a job file's or a script's.
@@ -30,20 +24,22 @@ STALL_VARIABLE = "SKERRY_STALL_FILE"
 
 @dataclass
 class Options:
-    workers: Any
-    executor: Any
-    isolate: Any
-    output: Any
-    checkpoint_seconds: Any
-    history: Any
-    progress: Any
-    target: Any
-    time_limit: Any
-    callback: Callable[..., Any] | None
-    grace_seconds: Any
-    timeout: Any
-    retries: Any
-    on_failure: Any
+    """As the user gave them, until `check`. `solve` says what each means."""
+
+    workers: Any = None
+    executor: Any = None
+    isolate: Any = None
+    output: Any = None
+    checkpoint_seconds: Any = 60.0
+    history: Any = True
+    progress: Any = False
+    target: Any = None
+    time_limit: Any = None
+    callback: Callable[..., Any] | None = None
+    grace_seconds: Any = None
+    timeout: Any = None
+    retries: Any = 0
+    on_failure: Any = "continue"
 
     def check(self, problem: Problem) -> None:
         """Replaces each value by its clean form."""
@@ -91,54 +87,8 @@ class Options:
 
     def policy(self, problem: Problem) -> Policy:
         block = sys.maxsize if problem.vectorized is True else int(problem.vectorized)
-        rules = Rules(self.retries, block, self._chunk_seconds)
-        return Policy(rules, self.target, self.on_failure == "stop", self.output is not None)
-
-    @property
-    def _chunk_seconds(self) -> float:
-        return CHUNK_SECONDS if self.output or self.timeout else LONG_CHUNK_SECONDS
-
-    def pool(self, problem: Problem, plan: Plan, folders: Path, *, launched: bool) -> Pool:
-        """No process starts before its first task."""
-        function = problem.function
-        if external := isinstance(function, Command):
-            function = Program(function, plan.form, folders)
-        objective = Objective(
-            function, plan.form, vectorized=bool(problem.vectorized), chunk_seconds=self._chunk_seconds
-        )
-        if self.executor is not None:
-            # Only the standard pools tell their size. Any other gets all the points there are, and queues them.
-            size = getattr(self.executor, "_max_workers", None) or capacity(problem, plan)
-            return ExecutorPool(objective, self.executor, self.workers or size)
-        slots = self.workers or 1
-        crowded = slots > 1 or launched
-        if self.isolate or (self.isolate is None and (crowded or external or self.timeout)):
-            return ProcessPool(objective, slots, self.timeout)
-        # Under MPI even one evaluation needs a thread, or the rank could not answer its peers meanwhile.
-        return ExecutorPool(objective, Threads(), slots) if crowded else InlinePool(objective)
-
-
-def capacity(problem: Problem, plan: Plan) -> int:
-    """How many workers the islands can fill."""
-    if plan.schedule == "async":
-        return sum(algorithm.size for algorithm in plan.algorithms)
-    if problem.vectorized is True:
-        return plan.islands
-    return sum(math.ceil(algorithm.parallelism / (problem.vectorized or 1)) for algorithm in plan.algorithms)
-
-
-def output_path(output: Any) -> Path:
-    if not isinstance(output, str | os.PathLike) or not os.fspath(output) or "\0" in str(output):
-        raise InputError(f"output must be the path of a file, not {output!r}")
-    # Absolute, because the objective may change the current folder.
-    path = Path(os.path.realpath(os.path.expanduser(output)))
-    if len(os.fsencode(path.name)) > 200:
-        raise InputError("the name of the output is longer than 200 bytes; shorten it")
-    if os.path.exists(path) and not os.path.isfile(path):
-        raise InputError(f"the output {path} is a folder or a device; name a file, such as run.h5")
-    if not os.path.isdir(path.parent):
-        raise InputError(f"the output's folder {path.parent} does not exist; create it first")
-    return path
+        chunk_seconds = CHUNK_SECONDS if self.output or self.timeout else LONG_CHUNK_SECONDS
+        return Policy(block, chunk_seconds, self.retries, self.on_failure == "stop", self.target)
 
 
 def _takes_one_argument(function: Any) -> bool:

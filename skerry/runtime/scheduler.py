@@ -1,19 +1,22 @@
-"""One host's decisions: events in, actions out, and no clock, file or socket.
+"""One host's decisions: events in, actions out, and no clock or socket.
 
-After `advance`, the caller must journal `records` before it sends `mail` or begins `starts`. Then each worker
-has at most one task that a kill could lose.
+A turn is `finished` and `receive` for what has happened, then `step`, then `dispatch`. A result is in the journal
+before an algorithm sees it and before its worker gets another task, so a kill costs a worker at most one task.
 """
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from skerry.farm.calls import CHUNK_SECONDS, Outcome
-from skerry.farm.pool import Finished
-from skerry.farm.queue import Queue, Rules, Task
-from skerry.io.journal import ARRIVAL, Record, Started
+from skerry.farm.calls import CHUNK_SECONDS
+from skerry.farm.policy import Policy
+from skerry.farm.queue import Queue
+from skerry.farm.task import Task
+from skerry.io.journal import Journal
 from skerry.islands.island import Island
+from skerry.islands.migration.messages import MigrationMessage
 from skerry.islands.plan import Plan
 from skerry.islands.result import Ending
 from skerry.islands.snapshot import Snapshot
@@ -22,15 +25,17 @@ from skerry.islands.streaming import StreamingIsland
 from skerry.problems.evaluations import Evaluations, evaluation_ids
 from skerry.problems.population import Population
 from skerry.runtime.cluster import messages
-from skerry.runtime.cluster.messages import Mail, Message, Standing, Stop
+from skerry.runtime.cluster.messages import HostStatus, Mail, Message, Stop
 from skerry.runtime.cluster.shutdown import Shutdown
-from skerry.runtime.cluster.stealing import Borrower, Lender
+from skerry.runtime.cluster.stealing import Thief, Victim
+from skerry.runtime.steps import StepRunner
 
-_STUCK_SECONDS = 0.05  # points that looked too cheap to lend are lent after all when no worker here comes free
+STUCK_SECONDS = 0.05  # points that looked too cheap to send are sent after all when no worker here comes free
+CHEAP_SECONDS = 0.005  # beside a quicker evaluation, the hand-over of a step to a thread would show
 
 
 @dataclass(frozen=True)
-class Seat:
+class Placement:
     """A host's place in the run. Island i lives on host i mod `hosts`."""
 
     host: int = 0
@@ -39,91 +44,92 @@ class Seat:
     first_worker: int = 0
 
 
-@dataclass(frozen=True)
-class Policy:
-    rules: Rules
-    target: float | None = None
-    stop_on_failure: bool = False
-    durable: bool = False
-
-
 class Scheduler:
-    def __init__(self, plan: Plan, seat: Seat, policy: Policy, saved: dict[int, Snapshot]) -> None:
-        self.plan, self.seat, self._policy = plan, seat, policy
+    """Owns one host's islands, and decides which point goes to which worker and when the run is over."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        placement: Placement,
+        policy: Policy,
+        saved: dict[int, Snapshot],
+        journal: Journal,
+        runner: StepRunner,
+    ) -> None:
+        self.plan, self.placement, self.journal, self.runner = plan, placement, journal, runner
+        self.slots = placement.slots
+        # An async island has no batch to share out, and a long chunk would breed from a stale population.
+        self._policy = policy if plan.schedule == "sync" else replace(policy, chunk_seconds=CHUNK_SECONDS)
         kind = SteppingIsland if plan.schedule == "sync" else StreamingIsland
         self.islands: dict[int, Island] = {
-            number: kind(plan, number, snapshot, durable=policy.durable) for number, snapshot in saved.items()
+            number: kind(plan, number, snapshot, durable=journal.durable) for number, snapshot in saved.items()
         }
         self.mail: Mail = defaultdict(list)
-        self.starts: list[Task] = []
-        self.records: list[Record | Started] = []
-        self.shutdown = Shutdown(seat.host, seat.hosts, self.mail)
-        self.owners = min(seat.hosts, plan.islands)
-        # An async island has no batch to share out, and a long chunk would breed from a stale population.
-        rules = policy.rules if plan.schedule == "sync" else replace(policy.rules, chunk_seconds=CHUNK_SECONDS)
-        self._queue = Queue(self.islands.values(), plan.form, plan.islands, rules, seat.hosts * seat.slots)
-        self._borrower = Borrower(seat.host, self.owners, self.mail)
-        self._lender = Lender(self._queue, lambda number: self.islands[number].done, self.mail)
+        self.shutdown = Shutdown(placement.host, placement.hosts, self.mail)
+        self.owners = min(placement.hosts, plan.islands)
+        self.steps, self.unspent = 0, sum(plan.share(number) - island.done for number, island in self.islands.items())
+        self._queue = Queue(plan.form, plan.islands, self._policy, placement.hosts * placement.slots, self._advance)
+        self._thief, self._victim = Thief(placement.host, self.owners, self.mail), Victim(self.mail)
         self._running, self._last_start = 0, 0.0
-        self._stirred = dict(self.islands)  # those that may have letters or arrivals
-        self._unfinished, self._fertile = set(self.islands), set(self.islands)
-        self._standing = Standing(finished=False, barren=False)
+        self._woken = dict(reversed(self.islands.items()))  # those that may be able to go on; the last goes first
+        self._unreported = set(self.islands)
+        self._unfinished, self._hopeful = set(self.islands), set(self.islands)  # the latter have not `all_failed`
+        self._status = HostStatus(finished=False, all_failed=False)
         self._finished_hosts: set[int] = set()
-        self._barren_hosts: set[int] = set()
+        self._failed_hosts: set[int] = set()
         earlier = (text for snapshot in saved.values() for text in snapshot.unused.messages.values())
         self._first_failure = next(earlier, "")
-        for island in self.islands.values() if policy.target is not None else ():
-            self._check_target(island.harvest().archive, 0.0)
-        self.deliver()
+        for number, island in self.islands.items():
+            runner.add(number, island.life)
+            if policy.target is not None:
+                self._check_target(island.result().archive, 0.0)
 
     @property
-    def steps(self) -> int:
-        return sum(island.steps for island in self.islands.values())
-
-    @property
-    def news(self) -> tuple[int, int]:
+    def news(self) -> tuple[int, int, int]:
         """Changes when a report would."""
-        return sum(island.done for island in self.islands.values()), len(self._queue.out)
+        return self.unspent, self.steps, len(self._queue.out)
 
     def report(self, now: float) -> messages.Report:
-        harvests = {number: island.harvest() for number, island in self.islands.items()}
-        return messages.Report(harvests, self.steps, self._queue.busy_seconds(now), len(self._queue.out))
+        changed, self._unreported = self._unreported, set()
+        results = {number: self.islands[number].result() for number in changed}
+        return messages.Report(results, self.steps, self._queue.busy_seconds(now), len(self._queue.out))
 
     @property
     def expects_reply(self) -> bool:
-        return bool(self._borrower.asking or self._borrower.unrecorded)
+        return bool(self._thief.asking or self._thief.unjournalled)
 
-    def finished(self, finished: Finished, now: float) -> None:
-        task, outcome, worker = finished.task, finished.outcome, self.seat.first_worker + finished.slot
+    def finished(self, task: Task, now: float) -> None:
+        """A worker of this host has ended a task."""
+        assert task.outcome is not None
         self._running -= 1
-        if self.shutdown.drained or (outcome.signalled and self.shutdown.begun):
+        task.worker += self.placement.first_worker
+        if self.shutdown.begun and (self.shutdown.drained or task.outcome.signalled):
             return
         if task.island in self.islands:
-            self._settle(task, outcome, worker, now)
+            self._settle(task, now)
         else:
-            self.mail[task.island % self.seat.hosts].append(messages.Done(task, outcome, worker))
-            self._borrower.unrecorded += 1
+            self.mail[task.island % self.placement.hosts].append(messages.Done(task))
+            self._thief.unjournalled += 1
 
     def receive(self, source: int, message: Message, now: float) -> None:
         match message:
-            case messages.Want():
-                self._lender.askers.append(source)
+            case messages.Steal():
+                self._victim.thieves.append(source)
             case messages.Work():
-                self._borrower.offered(source, message, room=self._unbooked > 0)
+                self._thief.offered(source, message, room=self._unbooked > 0)
             case messages.NoWork():
-                self._borrower.refused(source)
+                self._thief.refused(source)
             case messages.Returned(task):
                 self._queue.put_back(task)
-            case messages.Done(task, outcome, worker):
-                self.mail[source].append(messages.Recorded())
-                self._settle(task, outcome, worker, now)
-            case messages.Recorded():
-                self._borrower.unrecorded -= 1
-            case messages.Delivery(number, letter):
-                self._stirred[number] = self.islands[number]
-                self.islands[number].receive(letter)
-            case Standing():
-                self._judge(source, message, now)
+            case messages.Done(task):
+                self.mail[source].append(messages.Journalled())
+                self._settle(task, now)
+            case messages.Journalled():
+                self._thief.unjournalled -= 1
+            case messages.ForIsland(number, content):
+                self._deliver(number, content)
+            case HostStatus():
+                self._note_status(source, message, now)
             case Stop():
                 self.shutdown.begin(message, now)
             case messages.Drained():
@@ -131,70 +137,39 @@ class Scheduler:
             case messages.Close():
                 self.shutdown.close()
 
-    def saved(self) -> None:
-        """A checkpoint of all islands is on the disk."""
-        for island in self.islands.values():
-            island.harbour.saved()
-        self._stirred |= self.islands
+    def saved(self, rounds: dict[int, int]) -> None:
+        """A checkpoint is on the disk, in which each island has taken in that many rounds of migrants."""
+        for number, taken in rounds.items():
+            self.islands[number].migrator.saved(taken)
+            self._pass_on(self.islands[number])
 
-    def deliver(self) -> None:
-        """Pass on the islands' letters. One can wake a neighbour, which may then have letters of its own."""
-        while self._stirred:
-            number, island = self._stirred.popitem()
-            if island.finished:
-                self._unfinished.discard(number)
-            (self._fertile.discard if island.barren else self._fertile.add)(number)
-            harbour = island.harbour
-            if not (harbour.letters or harbour.arrivals):
-                continue
-            if harbour.arrivals:
-                self.records.append(Record(number, np.array(harbour.arrivals, ARRIVAL)))
-            letters, harbour.letters, harbour.arrivals = harbour.letters, [], []
-            for target, letter in letters:
-                if target in self.islands:
-                    self._stirred[target] = self.islands[target]
-                    self.islands[target].receive(letter)
-                else:
-                    self.mail[target % self.seat.hosts].append(messages.Delivery(target, letter))
+    def step(self) -> None:
+        """Let the islands use what has come. One can wake a neighbour, which then goes on too."""
+        self.journal.flush()
+        for number in self.runner.begin_turn():
+            self._advance(number)
+        while self._woken:
+            self._advance(self._woken.popitem()[0])
 
-    def advance(self, now: float) -> None:
-        self.deliver()
-        self._report_standing(now)
-        if not self.shutdown.begun:
-            self._dispatch(now)
-        elif not self._borrower.unrecorded and (not self._running or now >= self.shutdown.deadline):
+    def dispatch(self, now: float) -> list[Task]:
+        """The tasks to start on this host's workers. `mail` may be sent once this has returned."""
+        starts = [] if self.shutdown.begun else self._hand_out(now)
+        while self._woken:  # by an async island that ended in place of proposing
+            self._advance(self._woken.popitem()[0])
+        self._report_status(now)
+        if self.shutdown.begun and self._is_quiet(now):
             self.shutdown.quiet()
+        self.journal.flush()
+        return starts
 
-    @property
-    def _unbooked(self) -> int:
-        return self.seat.slots - self._running - len(self._borrower.ready)
-
-    def _dispatch(self, now: float) -> None:
-        borrower = self._borrower
-        while self._running + borrower.unrecorded < self.seat.slots:
-            if (task := borrower.ready.popleft() if borrower.ready else self._queue.pop(now)) is None:
-                break
-            self.starts.append(task)
-            self._running, self._last_start = self._running + 1, now
-        if self.seat.hosts > 1:
-            self._lender.serve(now, keep_trifles=now < self._last_start + _STUCK_SECONDS)
-            if self._unbooked and not self._queue:
-                borrower.ask(self._unbooked)
-        if self._queue.ran_dry:
-            self._stirred |= {number: self.islands[number] for number in self._queue.ran_dry}
-            self._queue.ran_dry.clear()
-            self.advance(now)
-        if self._queue.slow_starts:
-            self.records += [Started(task.island, task.id) for task in self._queue.slow_starts]
-            self._queue.slow_starts.clear()
-
-    def _settle(self, task: Task, outcome: Outcome, worker: int, now: float) -> None:
-        evaluations = self._queue.settle(task, outcome, worker)
-        if not len(evaluations):
+    def _settle(self, task: Task, now: float) -> None:
+        evaluations, island = self._queue.settle(task), self.islands[task.island]
+        if not (count := len(evaluations.rows)):
             return
-        self.records.append(Record(task.island, evaluations))
-        self._stirred[task.island] = self.islands[task.island]
-        self.islands[task.island].give(evaluations)
+        self.journal.add(task.island, evaluations)
+        island.give(evaluations)
+        self.unspent -= count
+        self._woken[task.island] = island
         if self._policy.target is not None:
             self._check_target(self.plan.form.population(evaluations.rows["x"], evaluations.rows["values"]), now)
         if evaluations.messages and (self._policy.stop_on_failure or not self._first_failure):
@@ -202,6 +177,73 @@ class Scheduler:
             if self._policy.stop_on_failure:
                 cause = f'on_failure is "stop", and {self._first_failure}'
                 self.shutdown.begin(Stop(Ending.ERROR, message=cause), now)
+
+    def _advance(self, number: int) -> None:
+        island = self.islands[number]
+        if island.ready and (not self.shutdown.begun or self._finishing):
+            before = island.steps
+            self.runner.advance(number, cheap=self._queue.seconds < CHEAP_SECONDS and self.placement.hosts == 1)
+            self.steps += island.steps - before
+            self._queue.offer(island)
+            if island.finished:
+                self._unfinished.discard(number)
+            if island.migrator.outbox or island.migrator.arrivals:
+                self._pass_on(island)
+        self._unreported.add(number)
+        (self._hopeful.discard if island.all_failed else self._hopeful.add)(number)
+
+    def _pass_on(self, island: Island) -> None:
+        migrator = island.migrator
+        if migrator.arrivals:
+            self.journal.add_arrivals(island.number, migrator.arrivals)
+        outbox, migrator.outbox, migrator.arrivals = migrator.outbox, [], []
+        for target, message in outbox:
+            if target in self.islands:
+                self._deliver(target, message)
+            else:
+                self.mail[target % self.placement.hosts].append(messages.ForIsland(target, message))
+
+    def _deliver(self, number: int, message: MigrationMessage) -> None:
+        self._woken[number] = self.islands[number]
+        self.islands[number].receive(message)
+
+    @property
+    def _unbooked(self) -> int:
+        return self.slots - self._running - len(self._thief.ready)
+
+    def _hand_out(self, now: float) -> list[Task]:
+        thief, starts = self._thief, []
+        while self._running + thief.unjournalled < self.slots:
+            if (task := thief.ready.popleft() if thief.ready else self._pop(now)) is None:
+                break
+            starts.append(task)
+            self._running, self._last_start = self._running + 1, now
+        if self.placement.hosts > 1:
+            self._victim.serve(partial(self._spare, now))
+            if self._unbooked > 0 and not self._queue:
+                thief.ask(self._unbooked)
+        return starts
+
+    def _pop(self, now: float) -> Task | None:
+        if (task := self._queue.pop(now)) is not None and self._queue.chunk == 1:
+            self.journal.add_start(task.island, task.id)
+        return task
+
+    def _spare(self, now: float, asked: bool) -> messages.Work | None:
+        if now < self._last_start + STUCK_SECONDS and self._queue.too_cheap_to_send:
+            return None
+        task = self._pop(now)
+        return None if task is None else messages.Work(task, asked, self.islands[task.island].done)
+
+    @property
+    def _finishing(self) -> bool:
+        """Whether a stop found the budget here spent. The last steps are then worth waiting for."""
+        return not self.unspent and self.shutdown.reason.ending.yields_to_completion
+
+    def _is_quiet(self, now: float) -> bool:
+        if self._thief.unjournalled or (self._finishing and self.runner.pending):
+            return False
+        return not self._running or now >= self.shutdown.deadline
 
     def _describe_failure(self, island: int, evaluations: Evaluations) -> str:
         row = evaluations.rows[evaluations.rows["status"] != 0][0]
@@ -214,22 +256,19 @@ class Scheduler:
         if ((points.violation == 0) & (points.f[:, 0] <= self._policy.target * self.plan.form.sign)).any():
             self.shutdown.begin(Stop(Ending.TARGET), now)
 
-    def _report_standing(self, now: float) -> None:
-        finished, barren = not self._unfinished, not self._fertile
-        if self.islands and (finished, barren) != (self._standing.finished, self._standing.barren):
-            self._standing = Standing(finished, barren)
-            if self.seat.host:
-                self.mail[0].append(self._standing)
+    def _report_status(self, now: float) -> None:
+        finished, all_failed = not self._unfinished, not self._hopeful
+        if (finished, all_failed) != (self._status.finished, self._status.all_failed) and self.islands:
+            self._status = HostStatus(finished, all_failed)
+            if self.placement.host:
+                self.mail[0].append(self._status)
             else:
-                self._judge(0, self._standing, now)
+                self._note_status(0, self._status, now)
 
-    def _judge(self, host: int, standing: Standing, now: float) -> None:
-        for hosts, holds in (
-            (self._finished_hosts, standing.finished),
-            (self._barren_hosts, standing.barren),
-        ):
+    def _note_status(self, host: int, status: HostStatus, now: float) -> None:
+        for hosts, holds in ((self._finished_hosts, status.finished), (self._failed_hosts, status.all_failed)):
             (hosts.add if holds else hosts.discard)(host)
-        if len(self._barren_hosts) == self.owners:
-            self.shutdown.begin(Stop(Ending.HOPELESS, message=self._first_failure), now)
+        if len(self._failed_hosts) == self.owners:
+            self.shutdown.begin(Stop(Ending.ALL_FAILED, message=self._first_failure), now)
         elif len(self._finished_hosts) == self.owners:
             self.shutdown.begin(Stop(Ending.COMPLETE), now)

@@ -1,5 +1,6 @@
 """USR1 pauses a run gently. TERM and Ctrl-C stop it at once. Nothing depends on a handler getting to run."""
 
+import contextlib
 import signal
 import threading
 import time
@@ -17,7 +18,7 @@ class Signals:
 
     def __init__(self) -> None:
         self.grace = 0.0
-        self.interrupt: Callable[[], None] = lambda: None  # breaks into an evaluation in this very thread
+        self.interruptible: list[Callable[[], None]] = []  # each breaks into the user's code in this very thread
         self._ending = Ending.NONE
         self._warned_at = time.monotonic()
         self._previous: dict[int, Any] = {}
@@ -49,10 +50,15 @@ class Signals:
             return None
         return Stop(self._ending, self.grace if self._ending == Ending.PAUSED else 0.0)
 
+    def _interrupt(self) -> None:
+        with contextlib.ExitStack() as calls:  # all must hear of it, though one of them raises
+            for interrupt in self.interruptible:
+                calls.callback(interrupt)
+
     def _handle(self, number: int, _: object) -> None:
         if number != signal.SIGUSR1:
             self._ending = Ending.INTERRUPTED
-            self.interrupt()
+            self._interrupt()
         elif self._ending == Ending.NONE:
             self._ending, self._warned_at = Ending.PAUSED, time.monotonic()
             # An evaluation in this thread keeps the loop from watching the clock, so send a reminder.
@@ -60,4 +66,4 @@ class Signals:
             self._timer.daemon = True
             self._timer.start()
         elif time.monotonic() >= self._warned_at + self.grace:
-            self.interrupt()
+            self._interrupt()

@@ -7,7 +7,7 @@ from support import sphere
 
 import skerry
 from skerry.farm.calls import Outcome
-from skerry.farm.pool import Finished, Pool
+from skerry.farm.pool import Pool
 
 MILLISECOND = 2**-10
 
@@ -31,9 +31,9 @@ def chunks(monkeypatch, workers=1, **settings):
 
         def wait(self, seconds):
             tasks, self.tasks = self.tasks, []
-            return [Finished(task, self.evaluate(task), 0) for task in tasks]
+            return [task.ended(self.evaluate(task), 0) for task in tasks]
 
-    monkeypatch.setattr("skerry.runtime.options.ProcessPool", Clocked)
+    monkeypatch.setattr("skerry.runtime.workers.ProcessPool", Clocked)
     skerry.minimize(sphere, [(-1, 1)] * 2, algorithm="de", population=96, budget=1920, isolate=True, **settings)
     assert sum(sizes) == 1920
     return sizes

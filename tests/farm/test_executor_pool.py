@@ -4,7 +4,7 @@ from concurrent.futures import Executor, Future
 import numpy as np
 
 from skerry.farm.executors import ExecutorPool
-from skerry.farm.queue import Task
+from skerry.farm.task import Task
 
 
 class Instant(Executor):

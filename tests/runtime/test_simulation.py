@@ -1,10 +1,13 @@
+from unittest import mock
+
 import pytest
 from simulation import JOBS, simulate, unbroken
 
 from skerry.farm.queue import Queue
 from skerry.io.journal import JournalWriter
-from skerry.islands.migration.migrator import Harbour
-from skerry.runtime.cluster.stealing import Borrower
+from skerry.islands.migration.migrator import Migrator
+from skerry.runtime.cluster.stealing import Thief
+from skerry.runtime.scheduler import Scheduler
 
 
 @pytest.mark.parametrize("first", range(0, 1000, 100))
@@ -17,13 +20,19 @@ def test_a_thousand_schedules_of_delays_kills_and_torn_writes(first):
             raise
 
 
+def step_at_once(scheduler, step=Scheduler.step):
+    with mock.patch.object(scheduler.journal, "flush"):
+        step(scheduler)
+
+
 BREAKAGES = {
-    "islands do not wait for migrants": (Harbour, "complete", lambda self: True, "other bits"),
+    "islands do not wait for migrants": (Migrator, "complete", lambda self: True, "other bits"),
     "returned work is dropped": (Queue, "put_back", lambda self, task: None, "deadlock"),
-    "the journal stays empty": (JournalWriter, "append", lambda self, records: None, "was lost"),
+    "the journal stays empty": (JournalWriter, "add", lambda *_: None, "was lost"),
+    "steps do not wait for the journal": (Scheduler, "step", step_at_once, "before the journal"),
     "workers do not wait for the journal": (
-        Borrower,
-        "unrecorded",
+        Thief,
+        "unjournalled",
         property(lambda _: 0, lambda *_: None),
         "two tasks",
     ),
@@ -35,7 +44,7 @@ def test_the_simulation_notices_broken_code(breakage, monkeypatch):
     kind, name, replacement, complaint = BREAKAGES[breakage]
     for job in range(len(JOBS)):
         unbroken(job)
-    monkeypatch.setattr(kind, name, replacement, raising=name != "unrecorded")
+    monkeypatch.setattr(kind, name, replacement, raising=name != "unjournalled")
     with pytest.raises(AssertionError, match=complaint):
         for seed in range(100):
             simulate(seed)

@@ -12,7 +12,7 @@ from skerry.errors import InputError
 from skerry.io.journal import ARRIVAL
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
-from skerry.runs.reader import Block, Recorded
+from skerry.runs.reader import Block, RunReader
 
 SAMPLE = 3000
 MOST_PANELS = 24
@@ -38,7 +38,7 @@ class Sample:
 class Digest:
     """The `x` of `sample` and `failed` has only the variables in `columns`, and that of `trials` only scenarios."""
 
-    def __init__(self, run: Recorded, names: Sequence[str] | None = None) -> None:
+    def __init__(self, run: RunReader, names: Sequence[str] | None = None) -> None:
         self.path, self.header, self.form, self.result = run.path, run.header, run.form, run.result
         self.state, self.starts, self.versions, self.answers = run.state, run.starts, run.versions, run.answers()
         form, nobody = self.form, self.form.nobody()

@@ -14,7 +14,7 @@ from skerry.analysis.report.markup import Markup, join, picture, table, tag
 from skerry.analysis.report.repeat import job_text
 from skerry.errors import InputError
 from skerry.runs.reader import STATUS_WORDS, headline
-from skerry.runtime.monitor import span
+from skerry.runtime.progress import span
 
 _HEAD = """<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">

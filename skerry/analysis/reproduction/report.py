@@ -9,7 +9,7 @@ from collections import Counter
 from itertools import groupby
 
 from skerry.analysis.reproduction.rules import Recipe
-from skerry.analysis.reproduction.tables import Row, Table
+from skerry.analysis.reproduction.tables import PublishedRow, PublishedTable
 from skerry.analysis.reproduction.verdicts import Finding, Verdict
 from skerry.tables import inert
 
@@ -18,7 +18,7 @@ _SHORT_NOTE = 26  # longer ones become footnotes
 _SETTINGS = ("algorithm", "problem", "dimension", "population", "budget", "accuracy", "measure")
 
 
-def listing(tables: list[Table]) -> str:
+def listing(tables: list[PublishedTable]) -> str:
     lines = []
     for citation, group in groupby(tables, key=lambda table: table.family.citation):
         grid = [
@@ -29,7 +29,7 @@ def listing(tables: list[Table]) -> str:
     return "\n".join([*lines, "The counts are rows that can be rerun, of all rows. Rerun with: skerry reproduce TABLE"])
 
 
-def comparison(table: Table, findings: dict[Row, Finding]) -> str:
+def comparison(table: PublishedTable, findings: dict[PublishedRow, Finding]) -> str:
     """Settings that all rows share stand above the grid, and long notes below it."""
     values = {name: {row.cells[name] for row in findings} for name in _SETTINGS}
     columns = [name for name in _SETTINGS if name in ("algorithm", "problem") or len(values[name]) > 1]
@@ -56,7 +56,7 @@ def comparison(table: Table, findings: dict[Row, Finding]) -> str:
     return "\n".join([*lines, *_totals(table, findings)])
 
 
-def as_csv(findings: dict[Row, Finding], citations: dict[str, str]) -> str:
+def as_csv(findings: dict[PublishedRow, Finding], citations: dict[str, str]) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     figures = ("published", "published_std", "published_runs", "ours", "spread", "runs", "verdict")
@@ -69,7 +69,7 @@ def as_csv(findings: dict[Row, Finding], citations: dict[str, str]) -> str:
     return text.getvalue()
 
 
-def _totals(table: Table, findings: dict[Row, Finding]) -> list[str]:
+def _totals(table: PublishedTable, findings: dict[PublishedRow, Finding]) -> list[str]:
     counts = Counter(finding.verdict for finding in findings.values())
     lines = ["Verdicts: " + ", ".join(f"{verdict} {counts[verdict]}" for verdict in Verdict if counts[verdict])]
     fewer = sum(isinstance(row.recipe, Recipe) and 0 < found.runs < row.recipe.runs for row, found in findings.items())
@@ -84,11 +84,11 @@ def _totals(table: Table, findings: dict[Row, Finding]) -> list[str]:
     return lines
 
 
-def _notes(row: Row, finding: Finding) -> list[str]:
+def _notes(row: PublishedRow, finding: Finding) -> list[str]:
     return list(dict.fromkeys(filter(None, [*row.notes, finding.reason])))
 
 
-def _digits(row: Row) -> int:
+def _digits(row: PublishedRow) -> int:
     """One more than were published."""
     return max(4, len(re.sub(r"\D", "", re.split(r"[eE]|\.\.", row.cells["value"])[0]).lstrip("0")) + 1)
 

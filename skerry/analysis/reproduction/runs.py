@@ -2,6 +2,7 @@
 
 import inspect
 import json
+from contextlib import closing
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from typing import Any
@@ -11,20 +12,17 @@ import numpy as np
 from skerry import checks, trees
 from skerry.algorithms import registry
 from skerry.analysis.reproduction.scores import registered
-from skerry.errors import InputError, RunError
-from skerry.farm.calls import Objective
-from skerry.farm.pool import Finished
-from skerry.farm.queue import Rules
-from skerry.io.journal import Record
+from skerry.errors import InputError
+from skerry.io.journal import Journal
 from skerry.islands.migration import Migration
 from skerry.islands.plan import Plan, make_plan
-from skerry.islands.result import Ending, Frame, Result, make_result
-from skerry.islands.snapshot import blank
+from skerry.islands.result import Ending, Result
 from skerry.problems import catalogue
 from skerry.problems.evaluations import Evaluations, evaluation_ids
 from skerry.problems.population import Population
 from skerry.problems.problem import Problem
-from skerry.runtime.scheduler import Policy, Scheduler, Seat
+from skerry.runtime.driver import Driver
+from skerry.runtime.options import Options
 
 _ENDLESS = 10**12  # the budget of a run that counts generations
 
@@ -71,20 +69,23 @@ class Setup:
             settings = {"dimension": self.dimension} | settings
         return catalogue.create(name, **settings)
 
+    def settings(self, seed: int) -> dict[str, Any]:
+        """As `solve` takes them."""
+        checks.known_keys("migration setting", self.migration, [setting.name for setting in fields(Migration)])
+        return {
+            "budget": self.budget or _ENDLESS,
+            "seed": seed,
+            "algorithm": registry.create(self.algorithm, **self.algorithm_settings),
+            "population": self.population,
+            "islands": self.islands,
+            "migration": Migration(**self.migration) if self.migration else None,
+        }
+
     def make_plan(self, problem: Problem, seed: int) -> Plan:
         form = problem._form
         if self.dimension not in (None, form.design_variables):
             raise InputError(f"{self.problem} has {form.design_variables} variables, not {self.dimension}")
-        checks.known_keys("migration setting", self.migration, [setting.name for setting in fields(Migration)])
-        plan = make_plan(
-            form,
-            budget=self.budget or _ENDLESS,
-            seed=seed,
-            algorithm=registry.create(self.algorithm, **self.algorithm_settings),
-            population=self.population,
-            islands=self.islands,
-            migration=Migration(**self.migration) if self.migration else None,
-        )
+        plan = make_plan(form, **self.settings(seed))
         if self.generations and plan.islands > 1:
             raise InputError("islands keep step by evaluations, not by generations; give a budget instead")
         if not self.budget and plan.algorithms[0].reads_budget:
@@ -92,18 +93,26 @@ class Setup:
         return plan
 
 
+class _History(Journal):
+    """A journal in memory."""
+
+    def __init__(self) -> None:
+        self.parts: list[tuple[int, Evaluations]] = []
+
+    def add(self, island: int, evaluations: Evaluations) -> None:
+        self.parts.append((island, evaluations))
+
+
 class Run:
     """What a score sees of a run. Points are in the user's coordinates, and a `Population`'s values minimised."""
 
-    def __init__(self, problem: Problem, scheduler: Scheduler, records: list[Record]) -> None:
-        self.problem, self.plan, self.form = problem, scheduler.plan, scheduler.plan.form
-        self._scheduler, self._records = scheduler, records
+    def __init__(self, problem: Problem, driver: Driver, history: _History) -> None:
+        self.problem, self.plan, self.form = problem, driver.plan, driver.plan.form
+        self._driver, self._scheduler, self._history = driver, driver.host.scheduler, history
 
     @cached_property
     def result(self) -> Result:
-        plan, harvests = self.plan, [island.harvest() for island in self._scheduler.islands.values()]
-        ending = Ending.COMPLETE if self._scheduler.shutdown.begun else Ending.CALLBACK
-        return make_result(Frame(plan.form, plan.budget, plan.seed, plan.front_limit), harvests, ending)
+        return self._driver.result_so_far(Ending.COMPLETE if self._scheduler.shutdown.begun else Ending.CALLBACK)
 
     @cached_property
     def states(self) -> list[Any]:
@@ -122,7 +131,7 @@ class Run:
     @cached_property
     def history(self) -> Population:
         """Every evaluation in order of asking, with the islands taking turns."""
-        parts = [(island, part.rows) for island, part, _ in self._records if isinstance(part, Evaluations)]
+        parts = [(island, part.rows) for island, part in self._history.parts]
         assert parts, "a score that reads the history must say so with history=True"
         ids = np.concatenate([evaluation_ids(island, rows["index"], self.plan.islands) for island, rows in parts])
         rows = np.concatenate([rows for _, rows in parts])[np.argsort(ids)]
@@ -130,30 +139,23 @@ class Run:
 
 
 def perform(setup: Setup, seed: int, scores: list[Call]) -> dict[str, Any]:
-    """Run in this thread, and return each score by its key."""
-    problem = setup.make_problem(seed)
-    plan = setup.make_plan(problem, seed)
-    objective = Objective(problem.function, plan.form, vectorized=bool(problem.vectorized))
-    block = plan.budget if problem.vectorized is True else int(problem.vectorized)
-    scheduler = Scheduler(
-        plan, Seat(), Policy(Rules(block=block)), dict.fromkeys(range(plan.islands), blank(plan.form))
-    )
+    """Run in this process, and return each score by its key."""
+    problem, history = setup.make_problem(seed), _History()
+    setup.make_plan(problem, seed)
     keeps_history = any(registered()[call.name].history for call in [*scores, setup.stop] if call)
-    records: list[Record] = []
-    steps = 0
-    scheduler.advance(0.0)
-    while scheduler.starts:
-        task = scheduler.starts.pop()
-        scheduler.finished(Finished(task, objective(task.x, task.ids), 0), 0.0)
-        scheduler.advance(0.0)
-        records += [record for record in scheduler.records if keeps_history and isinstance(record, Record)]
-        scheduler.records.clear()
-        before, steps = steps, min(island.steps for island in scheduler.islands.values())
-        if setup.generations and steps > setup.generations:
-            break
-        if steps > before and setup.stop and setup.stop(Run(problem, scheduler, records)):
-            break
-    if scheduler.shutdown.reason.ending == Ending.HOPELESS:
-        raise RunError(f"the first evaluations all failed. For one, {scheduler.shutdown.reason.message}")
-    run = Run(problem, scheduler, records)
-    return {call.key: call(run) for call in scores}
+    with closing(
+        Driver(problem, setup.settings(seed), Options(), journal=history if keeps_history else None)
+    ) as driver:
+        driver.start()
+        scheduler, steps = driver.host.scheduler, 0
+        while not scheduler.shutdown.begun:
+            driver.host.turn(0.0)
+            before, steps = steps, min(island.steps for island in scheduler.islands.values())
+            if setup.generations and steps > setup.generations:
+                break
+            if steps > before and setup.stop and setup.stop(Run(problem, driver, history)):
+                break
+        if scheduler.shutdown.reason.ending == Ending.ALL_FAILED:
+            driver.finish()  # raises
+        run = Run(problem, driver, history)
+        return {call.key: call(run) for call in scores}

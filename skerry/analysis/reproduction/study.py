@@ -6,8 +6,8 @@ from skerry import checks
 from skerry.analysis.reproduction.rules import Recipe
 from skerry.analysis.reproduction.runs import Call, Setup
 from skerry.analysis.reproduction.store import Store
-from skerry.analysis.reproduction.sweep import Job
-from skerry.analysis.reproduction.tables import Row
+from skerry.analysis.reproduction.sweep import SeededRun
+from skerry.analysis.reproduction.tables import PublishedRow
 from skerry.analysis.reproduction.verdicts import Finding, Verdict, judge
 from skerry.errors import InputError
 from skerry.islands.plan import Plan
@@ -29,7 +29,9 @@ class _Case:
 
 
 class Study:
-    def __init__(self, rows: list[Row], store: Store, *, runs: int | None, first_seed: int, quick: bool) -> None:
+    def __init__(
+        self, rows: list[PublishedRow], store: Store, *, runs: int | None, first_seed: int, quick: bool
+    ) -> None:
         self.rows, self._store, self._runs, self._first_seed = rows, store, runs, first_seed
         self._cases: dict[str, _Case] = {}
         for row in rows:
@@ -44,21 +46,21 @@ class Study:
     def runs(self) -> int:
         return sum(case.runs for case in self._cases.values() if not case.obstacle)
 
-    def jobs(self, relatives: list[Row]) -> list[Job]:
+    def jobs(self, relatives: list[PublishedRow]) -> list[SeededRun]:
         """The missing runs, seed by seed, so that a pause leaves every row with some.
 
         A run also takes the scores that `relatives` need of it, since sister tables often share their runs.
         """
         needed, useful = self._scores(self.rows), self._scores(self.rows + relatives)
         jobs = [
-            Job(case.setup, seed, list(useful[key].values()))
+            SeededRun(case.setup, seed, list(useful[key].values()))
             for key, case in self._cases.items()
             for seed in range(self._first_seed, self._first_seed + case.runs)
             if not case.obstacle and not needed[key].keys() <= self._store.read(case.setup, seed).keys()
         ]
         return sorted(jobs, key=lambda job: job.seed)
 
-    def finding(self, row: Row) -> Finding:
+    def finding(self, row: PublishedRow) -> Finding:
         if not isinstance(recipe := row.recipe, Recipe):
             return Finding(Verdict.NOT_RERUNNABLE, reason=recipe)
         case, key = self._cases[recipe.setup.key], recipe.score.key
@@ -69,7 +71,7 @@ class Study:
         return judge(row.claim, recipe, scores, maximize=case.maximize) if scores else Finding(Verdict.NOT_RUN)
 
     @staticmethod
-    def _scores(rows: list[Row]) -> dict[str, dict[str, Call]]:
+    def _scores(rows: list[PublishedRow]) -> dict[str, dict[str, Call]]:
         scores: dict[str, dict[str, Call]] = {}
         for row in rows:
             if isinstance(recipe := row.recipe, Recipe):
@@ -77,7 +79,7 @@ class Study:
         return scores
 
 
-def _case(row: Row, recipe: Recipe, seed: int) -> _Case:
+def _case(row: PublishedRow, recipe: Recipe, seed: int) -> _Case:
     setup = recipe.setup
     try:
         checks.choice("problem", setup.problem, catalogue.makers())

@@ -20,10 +20,10 @@ from skerry.islands.result import Result
 from skerry.problems.evaluations import EvaluationError
 from skerry.problems.population import Array
 from skerry.problems.problem import Problem
-from skerry.runtime.monitor import ProgressLine
+from skerry.runtime.progress import ProgressLine
 
 
-class Job(NamedTuple):
+class SeededRun(NamedTuple):
     setup: Setup
     seed: int
     scores: list[Call]
@@ -45,7 +45,7 @@ class _Sweep(Algorithm[State]):
 
 @dataclass(frozen=True)
 class _Worker:
-    jobs: list[Job]
+    jobs: list[SeededRun]
     store: Store
 
     def __call__(self, x: Array) -> float:
@@ -70,7 +70,7 @@ class _Progress(ProgressLine):
             self.show(result, now)
 
 
-def sweep(jobs: list[Job], store: Store, workers: int, hosts: int) -> None:
+def sweep(jobs: list[SeededRun], store: Store, workers: int, hosts: int) -> None:
     """Every host calls this with the same jobs. Raises `Paused` after a signal."""
     progress = _Progress(len(jobs), 0, time.monotonic())
     with warnings.catch_warnings():

@@ -24,7 +24,7 @@ OPTIONAL = ("dimension", "population", "budget", "runs", "accuracy", "std", "not
 
 
 @dataclass(frozen=True)
-class Claim:
+class PublishedValue:
     """A published figure, or the range that a figure must lie in."""
 
     low: float
@@ -33,24 +33,24 @@ class Claim:
     std: float | None = None
 
     @staticmethod
-    def read(value: str, std: str = "") -> "Claim":
+    def read(value: str, std: str = "") -> "PublishedValue":
         if bound := re.fullmatch(r"([<>])(=?)(.+)", value):
             limit, side = _number(bound[3]), math.inf if bound[1] == ">" else -math.inf
-            return Claim(*sorted([limit if bound[2] else math.nextafter(limit, side), side]))
+            return PublishedValue(*sorted([limit if bound[2] else math.nextafter(limit, side), side]))
         if ".." in value:
-            return Claim(*sorted(map(_number, value.split("..", 1))))
+            return PublishedValue(*sorted(map(_number, value.split("..", 1))))
         number = _number(value)
         # Zeros, counts and rates such as 1 are exact, however few digits they are printed with.
         exact = number == 0 or value.lstrip("+-").isdigit()
         rounding = 0.0 if exact else 0.5 * 10.0 ** int(Decimal(value).as_tuple().exponent)
-        return Claim(number - rounding, number + rounding, number, _number(std) if std else None)
+        return PublishedValue(number - rounding, number + rounding, number, _number(std) if std else None)
 
 
 @dataclass(frozen=True, eq=False)
-class Row:
+class PublishedRow:
     table: str  # with its work, as in "qiu2016:3.1"
     cells: dict[str, str]
-    claim: Claim
+    claim: PublishedValue
     recipe: Recipe | str  # or why it cannot be rerun
     remark: str
 
@@ -69,7 +69,7 @@ class Family:
     rules: list[Rule]
 
     @cached_property
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[PublishedRow]:
         path, rows = self.path.with_suffix(".csv"), []
         with _reading(path):
             columns, lines = _grid(read_text(path))
@@ -81,15 +81,15 @@ class Family:
                 table = f"{path.parent.name}:{cells['table']}"
                 if table not in self.titles:
                     raise InputError(f"table {cells['table']} needs a title under [tables] in {self.path.name}")
-                claim = Claim.read(cells["value"], cells["std"])
-                rows.append(Row(table, cells, claim, *recipe_for(cells, self.rules)))
+                claim = PublishedValue.read(cells["value"], cells["std"])
+                rows.append(PublishedRow(table, cells, claim, *recipe_for(cells, self.rules)))
         if empty := sorted(self.titles.keys() - {row.table for row in rows}):
             raise InputError(f"{path} has no rows of {empty[0]}. Add some, or drop its title from {self.path.name}")
         return rows
 
 
 @dataclass(frozen=True)
-class Table:
+class PublishedTable:
     name: str
     family: Family
 
@@ -98,18 +98,18 @@ class Table:
         return self.family.titles[self.name]
 
     @property
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[PublishedRow]:
         return [row for row in self.family.rows if row.table == self.name]
 
 
-def find_tables(folder: Path = SHIPPED) -> dict[str, Table]:
-    tables: dict[str, Table] = {}
+def find_tables(folder: Path = SHIPPED) -> dict[str, PublishedTable]:
+    tables: dict[str, PublishedTable] = {}
     for path in sorted(folder.glob("*/*.toml")):
         family = _family(path)
         for name in family.titles:
             if name in tables:
                 raise InputError(f"{path} and {tables[name].family.path} both hold {name}; rename one")
-            tables[name] = Table(name, family)
+            tables[name] = PublishedTable(name, family)
     if not tables:
         raise InputError(f"{folder} holds no tables. Each needs WORK/FAMILY.toml, FAMILY.csv and citation.txt")
     return dict(sorted(tables.items(), key=lambda item: re.sub(r"\d+", lambda digits: digits[0].zfill(9), item[0])))

@@ -10,7 +10,7 @@ import numpy as np
 from skerry.analysis.reproduction.rules import Recipe
 from skerry.analysis.reproduction.scores import registered
 from skerry.analysis.reproduction.statistics import STATISTICS, Terms
-from skerry.analysis.reproduction.tables import Claim
+from skerry.analysis.reproduction.tables import PublishedValue
 from skerry.problems.population import Array
 
 LEVEL = 0.01  # the chance that a row of a faithful rerun is called different
@@ -39,7 +39,7 @@ class Finding:
     reason: str = ""
 
 
-def judge(claim: Claim, recipe: Recipe, scores: list[Any], *, maximize: bool = False) -> Finding:
+def judge(claim: PublishedValue, recipe: Recipe, scores: list[Any], *, maximize: bool = False) -> Finding:
     """`scores` has one entry for each run."""
     statistic, better = STATISTICS[recipe.statistic], registered()[recipe.score.name].better
     sign = -1.0 if better == "higher" or (better == "as-objective" and maximize) else 1.0
@@ -85,7 +85,7 @@ class _Sample:
         exponent = math.frexp(np.abs(figures).max())[1]
         return math.ldexp(np.std(np.ldexp(figures, -exponent), ddof=1), exponent)
 
-    def compare(self, claim: Claim, published: float) -> Verdict:
+    def compare(self, claim: PublishedValue, published: float) -> Verdict:
         ours, zero = self.figure, self._recipe.zero
         nearest = min(max(ours, claim.low), claim.high)
         if math.isclose(ours, nearest, rel_tol=1e-12) or max(abs(ours), abs(published)) <= zero:
@@ -119,7 +119,7 @@ class _Sample:
         counts = [(min(max(round(figure / self._whole() * runs), 0), runs), runs) for figure, runs in pairs]
         return fisher_exact([[successes, runs - successes] for successes, runs in counts]).pvalue
 
-    def _t_test(self, nearest: float, claim: Claim) -> float:
+    def _t_test(self, nearest: float, claim: PublishedValue) -> float:
         """NaN if neither side has a spread.
 
         Errors are skewed: a few runs that miss the long tail have both a low mean and a low deviation.

@@ -1,77 +1,45 @@
-"""The bounded archive of the best points seen: the few best, or the non-dominated set."""
+"""An island's bounded archive, of the kind that its problem and method need."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import numpy as np
-
-from skerry.algorithms import ranking
-from skerry.algorithms.multi.parts import normalised, spread
+from skerry.islands.archives import best
 from skerry.islands.archives.minimax import worst_of_each
+from skerry.islands.archives.niching import survey
 from skerry.problems.formulation import Formulation
-from skerry.problems.population import Array, Population, distinct_rows
-
-BEST_KEPT = 10
-BACKLOG = 500  # new points that may wait, since merging a few costs as much as merging many
+from skerry.problems.population import Population
 
 
-class Archive:
-    """An island's archive. When it merges follows from the points alone, so a resumed one goes the same way."""
+class Archive(NamedTuple):
+    """The points that an island keeps for the result, and the newer ones that are yet to be merged in.
 
-    def __init__(self, saved: Population, merge: Callable[[Sequence[Population]], Population], room: int) -> None:
-        self._parts, self._rows, self._merge, self._room = [saved], len(saved), merge, room
+    When it merges follows from the points alone, so a resumed one goes the same way.
+    """
 
-    def add(self, parts: Sequence[Population]) -> None:
-        self._parts += parts
-        self._rows += sum(map(len, parts))
-        if self._rows > self._room:
-            self._parts = [self._merge(self._parts)]
-            self._rows = len(self._parts[0])
+    parts: tuple[Population, ...]
+    rows: int
+
+    @staticmethod
+    def of(points: Population) -> "Archive":
+        return Archive((points,), len(points))
+
+    def extended(self, parts: Sequence[Population]) -> "Archive":
+        return Archive((*self.parts, *parts), self.rows + sum(map(len, parts)))
 
     @property
     def points(self) -> Population:
-        """With the backlog."""
-        self._parts = [Population.join(self._parts)]
-        return self._parts[0]
+        return Population.join(self.parts)
 
 
 def room(form: Formulation, front_limit: int) -> int:
+    """The rows that an archive may have before it is merged."""
     if form.scenario_variables:
         return 0
-    return BACKLOG + (BEST_KEPT if form.objectives == 1 else 2 * front_limit)
+    return best.BACKLOG + (best.BEST_KEPT if form.objectives == 1 else 2 * front_limit)
 
 
-def updated(form: Formulation, parts: Sequence[Population], front_limit: int) -> Population:
-    """An island's archive, given the old one and then the new points."""
-    return worst_of_each(form, parts) if form.scenario_variables else merged(parts, front_limit)
-
-
-def merged(parts: Sequence[Population], front_limit: int, *, final: bool = False) -> Population:
-    """The best of all parts; on a tie the earlier part wins.
-
-    Until the `final` merge a front may keep twice its limit, which leaves that merge a choice.
-    """
-    pool = Population.join(parts)
-    if pool.f.shape[1] == 1:
-        if len(pool) > BACKLOG and not np.count_nonzero(pool.violation):  # spare the sort most of the rows
-            pool = pool[pool.f[:, 0] <= np.partition(pool.f[:, 0], 2 * BEST_KEPT)[2 * BEST_KEPT]]
-        order = ranking.best_first(pool)[: 2 * BEST_KEPT]
-        best = pool[order[distinct_rows(pool.x[order])[:BEST_KEPT]]]
-        return best[~best.failed] if len(best) and best.failed[-1] else best
-    rows = np.flatnonzero(~pool.failed & (pool.violation == pool.violation.min(initial=np.inf)))
-    rows = rows[ranking.non_dominated(pool.f[rows])]
-    if len(rows) > front_limit * (1 if final else 2):
-        quickly = not final and pool.f.shape[1] == 2
-        rows = rows[_along_curve(pool.f[rows], 2 * front_limit) if quickly else spread(pool.f[rows], front_limit)]
-    return pool[rows[np.lexsort(pool.f[rows].T[::-1])] if final else rows]
-
-
-def _along_curve(f: Array, count: int) -> Array:
-    """At most `count` rows at even steps along a front of two objectives, with both its ends."""
-    order = np.argsort(f[:, 0], kind="stable")
-    steps = np.hypot(*np.diff(normalised(f[order]), axis=0).T)
-    for _ in range(3):  # a gap in the front must not use up places
-        steps = np.minimum(steps, steps.sum() / (count - 2))
-    cells = np.floor(np.cumsum(steps) / steps.sum() * (count - 2))
-    kept = np.concatenate([[True], np.diff(cells, prepend=0) > 0])
-    kept[-1] = True
-    return np.sort(order[kept])
+def merged(form: Formulation, parts: Sequence[Population], front_limit: int, *, niching: bool) -> Population:
+    """What is worth keeping of the old points and then the new ones."""
+    if niching:
+        return survey.updated(form, parts, front_limit)
+    return worst_of_each(form, parts) if form.scenario_variables else best.merged(parts, front_limit)

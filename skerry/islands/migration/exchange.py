@@ -17,7 +17,7 @@ from skerry.problems.population import Array, Population
 
 
 @dataclass(frozen=True)
-class Judge:
+class ExchangeContext:
     """What an exchange may consult."""
 
     order: Callable[[Population], Array]  # the algorithm's ranking, best first
@@ -25,25 +25,25 @@ class Judge:
     rng: Generator
 
 
-def _tournament(members: Population, count: int, judge: Judge) -> Array:
-    entrants = judge.order(members).tolist()
-    winners = [entrants.pop(judge.rng.integers(len(entrants), size=2).min()) for _ in range(count)]
+def _tournament(members: Population, count: int, context: ExchangeContext) -> Array:
+    entrants = context.order(members).tolist()
+    winners = [entrants.pop(context.rng.integers(len(entrants), size=2).min()) for _ in range(count)]
     return np.array(winners, dtype=np.intp)
 
 
-SELECTIONS: dict[str, Callable[[Population, int, Judge], Array]] = {
-    "best": lambda members, count, judge: judge.order(members)[:count],
-    "random": lambda members, count, judge: judge.rng.permutation(len(members))[:count],
+SELECTIONS: dict[str, Callable[[Population, int, ExchangeContext], Array]] = {
+    "best": lambda members, count, context: context.order(members)[:count],
+    "random": lambda members, count, context: context.rng.permutation(len(members))[:count],
     "tournament": _tournament,
-    "all": lambda members, count, judge: np.arange(len(members)),
+    "all": lambda members, count, context: np.arange(len(members)),
 }
 
 
-def _displace(pool: Population, size: int, judge: Judge, *, at_random: bool) -> Array:
+def _displace(pool: Population, size: int, context: ExchangeContext, *, at_random: bool) -> Array:
     """Migrants always get a place, except that the island's best yields only to a better one."""
-    order = judge.order(pool)
+    order = context.order(pool)
     residents, migrants = order[order < size], order[order >= size]
-    victims = judge.rng.permutation(residents[1:]) if at_random else residents[:0:-1]
+    victims = context.rng.permutation(residents[1:]) if at_random else residents[:0:-1]
     if order[0] >= size:
         victims = np.append(victims, residents[0])
     rows = np.arange(size)
@@ -51,8 +51,8 @@ def _displace(pool: Population, size: int, judge: Judge, *, at_random: bool) -> 
     return rows
 
 
-def _nearest(pool: Population, size: int, judge: Judge) -> Array:
-    places = judge.search.unit(pool.x)
+def _nearest(pool: Population, size: int, context: ExchangeContext) -> Array:
+    places = context.search.unit(pool.x)
     rows = np.arange(size)
     for migrant in range(size, len(pool)):
         rival = ((places[rows] - places[migrant]) ** 2).sum(axis=1).argmin()
@@ -61,18 +61,18 @@ def _nearest(pool: Population, size: int, judge: Judge) -> Array:
     return rows
 
 
-def seat(chosen: Array, size: int) -> Array:
+def seated(chosen: Array, size: int) -> Array:
     """Residents among the `size` chosen keep their places, and the migrants fill the rest."""
     rows = np.arange(size)
     rows[~np.isin(rows, chosen)] = chosen[chosen >= size]
     return rows
 
 
-REPLACEMENTS: dict[str, Callable[[Population, int, Judge], Array]] = {
-    "worst": lambda pool, size, judge: _displace(pool, size, judge, at_random=False),
-    "random": lambda pool, size, judge: _displace(pool, size, judge, at_random=True),
+REPLACEMENTS: dict[str, Callable[[Population, int, ExchangeContext], Array]] = {
+    "worst": lambda pool, size, context: _displace(pool, size, context, at_random=False),
+    "random": lambda pool, size, context: _displace(pool, size, context, at_random=True),
     "nearest": _nearest,
-    "survival": lambda pool, size, judge: seat(judge.order(pool)[:size], size),
+    "survival": lambda pool, size, context: seated(context.order(pool)[:size], size),
 }
 
 
@@ -86,9 +86,9 @@ def _by_position(places: Array, sizes: Sequence[int], rng: Generator) -> Array:
     return np.concatenate([rows[_by_position(places[rows], shares, rng)] for rows, shares in parts])
 
 
-# A deal orders the pooled members of all islands; each island then takes its own stretch of that order.
-Deal: TypeAlias = Callable[[Array, Sequence[int], Generator], Array]
-DEALS: dict[str, Deal] = {
+# Each orders the pooled members of all islands; an island then takes its own stretch of that order.
+Redistribution: TypeAlias = Callable[[Array, Sequence[int], Generator], Array]
+REDISTRIBUTIONS: dict[str, Redistribution] = {
     "regroup": _by_position,
     "shuffle": lambda places, sizes, rng: rng.permutation(len(places)),
 }

@@ -6,7 +6,7 @@ from typing import Any
 
 from skerry import checks
 from skerry.errors import InputError
-from skerry.islands.migration.exchange import DEALS, REPLACEMENTS, SELECTIONS
+from skerry.islands.migration.exchange import REDISTRIBUTIONS, REPLACEMENTS, SELECTIONS
 from skerry.islands.migration.topology import TOPOLOGIES, Edge
 
 
@@ -38,12 +38,12 @@ class Migration:
             "every": checks.whole_number("migration's every", self.every, most=10**12),
             "count": checks.whole_number("migration's count", self.count, most=10**12),
             "select": checks.choice("migration select", self.select, ["auto", "offspring", *SELECTIONS]),
-            "replace": checks.choice("migration replace", self.replace, ["auto", *REPLACEMENTS, *DEALS]),
+            "replace": checks.choice("migration replace", self.replace, ["auto", *REPLACEMENTS, *REDISTRIBUTIONS]),
             "lag": checks.whole_number("migration's lag", self.lag, 0, 10**12),
         }
         for key, value in clean.items():
             object.__setattr__(self, key, value)
-        if self.replace in DEALS and (self.topology, self.lag, self.select in ("all", "auto")) != (
+        if self.replace in REDISTRIBUTIONS and (self.topology, self.lag, self.select in ("all", "auto")) != (
             "complete",
             0,
             True,

@@ -1,8 +1,7 @@
-"""How hosts reach each other, and how a process learns that a launcher started it."""
+"""How hosts reach each other."""
 
-import os
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 from skerry.errors import InputError, RunError
 from skerry.runtime.cluster.messages import Message
@@ -67,34 +66,3 @@ def shared(error: BaseException) -> BaseException:
 
 def is_shared(error: BaseException) -> bool:
     return "on_every_host" in error.__dict__
-
-
-class Launcher(NamedTuple):
-    name: str
-    tasks: int
-    task: int
-
-
-# An mpiexec inside SLURM leaves SLURM's variables too, so its own come first.
-_LAUNCHERS = (
-    ("Open MPI's mpiexec", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
-    ("a PMI launcher (MPICH's or Intel's mpiexec, or srun --mpi=pmi2)", "PMI_SIZE", "PMI_RANK"),
-    ("srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
-)
-
-
-def find_launcher(environment: Mapping[str, str] = os.environ) -> Launcher | None:
-    for name, size, rank in _LAUNCHERS:
-        if environment.get(size, "").isdigit():
-            task = environment.get(rank, "")
-            return Launcher(name, int(environment[size]), int(task) if task.isdigit() else 0)
-    return None
-
-
-def connect() -> Link:
-    launcher = find_launcher()
-    if launcher is None or launcher.tasks == 1:
-        return Link()
-    from skerry.runtime.cluster.mpi import MpiLink
-
-    return MpiLink(launcher)

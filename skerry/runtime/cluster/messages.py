@@ -4,22 +4,21 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from skerry.farm.calls import Outcome
-from skerry.farm.queue import Task
-from skerry.islands.migration.migrator import Letter
+from skerry.farm.task import Task
+from skerry.islands.migration.messages import MigrationMessage
 from skerry.islands.result import Ending
-from skerry.islands.snapshot import Harvest
+from skerry.islands.snapshot import IslandResult
 
 
 @dataclass(frozen=True)
-class Want:
+class Steal:
     """A worker here is free, or soon will be."""
 
 
 @dataclass(frozen=True)
 class Work:
     task: Task
-    asked: bool  # whether this answers a Want
+    asked: bool  # whether this answers a Steal
     progress: int  # the evaluations that the task's island has done
 
 
@@ -38,34 +37,32 @@ class Returned:
 @dataclass(frozen=True)
 class Done:
     task: Task
-    outcome: Outcome
-    worker: int
 
 
 @dataclass(frozen=True)
-class Recorded:
+class Journalled:
     """The outcome is in the journal, so its worker may start on something else."""
 
 
 @dataclass(frozen=True)
-class Delivery:
+class ForIsland:
     island: int
-    letter: Letter
+    message: MigrationMessage
 
 
 @dataclass(frozen=True)
-class Standing:
+class HostStatus:
     """To host 0, of all the sender's islands."""
 
     finished: bool
-    barren: bool  # past their first evaluations, and every one has failed
+    all_failed: bool  # past their first evaluations, and every one has failed
 
 
 @dataclass(frozen=True)
 class Report:
     """To host 0, for progress and the callback."""
 
-    harvests: dict[int, Harvest]
+    island_results: dict[int, IslandResult]  # those that have changed
     steps: int
     busy_seconds: float  # that workers have spent on the sender's islands
     running: int  # their tasks that workers have now
@@ -98,6 +95,18 @@ class Forward:
 
 
 Message: TypeAlias = (
-    Want | Work | NoWork | Returned | Done | Recorded | Delivery | Standing | Report | Stop | Drained | Close | Forward
+    Steal
+    | Work
+    | NoWork
+    | Returned
+    | Done
+    | Journalled
+    | ForIsland
+    | HostStatus
+    | Report
+    | Stop
+    | Drained
+    | Close
+    | Forward
 )
 Mail: TypeAlias = defaultdict[int, list[Message]]  # by receiving host

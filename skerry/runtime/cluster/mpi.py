@@ -13,7 +13,8 @@ from functools import cache
 from typing import Any
 
 from skerry.errors import InputError
-from skerry.runtime.cluster.link import Launcher, Link, Value, is_shared
+from skerry.runtime.cluster.launcher import Launcher
+from skerry.runtime.cluster.link import Link, Value, is_shared
 from skerry.runtime.cluster.messages import Message
 
 _MOST_MESSAGES = 256  # in one poll, so that a busy host still serves its own workers
@@ -82,6 +83,8 @@ def _wait(ready: Callable[[], Any]) -> None:
 
 
 class MpiLink(Link):
+    """Owns a communicator for one run, and the messages that it is sending."""
+
     def __init__(self, launcher: Launcher) -> None:
         self._mpi = library()
         world = self._mpi.COMM_WORLD

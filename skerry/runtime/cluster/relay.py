@@ -24,6 +24,8 @@ def next_hop(here: int, target: int, base: int = BASE) -> int:
 
 
 class Relay:
+    """Owns the messages that pass through this host."""
+
     def __init__(self, host: int, hosts: int) -> None:
         self._host, self._direct = host, hosts <= BASE
         self._passing: Mail = defaultdict(list)

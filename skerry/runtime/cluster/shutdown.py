@@ -7,6 +7,8 @@ from skerry.runtime.cluster.messages import Close, Drained, Mail, Stop
 
 
 class Shutdown:
+    """Owns the reason for a stop and its phases: begun, drained of results, and closed."""
+
     def __init__(self, host: int, hosts: int, mail: Mail) -> None:
         self._mail = mail
         self._parent = [(host - 1) // 2] if host else []

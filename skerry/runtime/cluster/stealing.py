@@ -1,69 +1,73 @@
-"""How points reach the workers of other hosts, with no coordinator and no polling.
+"""Work stealing: how points reach the workers of other hosts, with no coordinator and no polling.
 
-A host with a free worker asks the owner whose island seems furthest behind. An owner with nothing to give
-remembers the asker, and sends it work unasked when there is some.
+A host with a free worker, the thief, asks the victim whose island seems furthest behind. A victim with nothing to
+give remembers the thief, and sends it work unasked when there is some.
 """
 
 from collections import deque
 from collections.abc import Callable
 
-from skerry.farm.queue import Queue, Task
-from skerry.runtime.cluster.messages import Mail, NoWork, Returned, Want, Work
+from skerry.farm.task import Task
+from skerry.runtime.cluster.messages import Mail, NoWork, Returned, Steal, Work
 
-MOST_CONTACTS = 16  # so that a host's messages do not grow with the number of hosts
+MOST_VICTIMS = 16  # so that a host's messages do not grow with the number of hosts
 
 
-class Borrower:
+class Thief:
+    """Owns a host's requests for work, and the tasks that it got. Hosts below `owners` have islands."""
+
     def __init__(self, host: int, owners: int, mail: Mail) -> None:
         self._mail = mail
-        contacts = [(host + step) % owners for step in range(min(owners, MOST_CONTACTS))]
-        self._progress = {owner: 0 for owner in contacts if owner != host}
-        self._dry: set[int] = set()
+        victims = [(host + step) % owners for step in range(min(owners, MOST_VICTIMS))]
+        self._progress = {victim: 0 for victim in victims if victim != host}
+        self._empty: set[int] = set()
         self.asking = 0
-        self.unrecorded = 0  # workers that wait for their last result to reach its journal
+        self.unjournalled = 0  # workers that wait for their last result to reach its journal
         self.ready: deque[Task] = deque()  # each has a worker that is free or waiting
 
     def ask(self, workers: int) -> None:
         if workers <= self.asking:
             return
-        hopeful = sorted((owner for owner in self._progress if owner not in self._dry), key=self._progress.__getitem__)
-        for turn in range(workers - self.asking if hopeful else 0):
-            self._mail[hopeful[turn % len(hopeful)]].append(Want())
+        victims = sorted((host for host in self._progress if host not in self._empty), key=self._progress.__getitem__)
+        for turn in range(workers - self.asking if victims else 0):
+            self._mail[victims[turn % len(victims)]].append(Steal())
             self.asking += 1
 
-    def refused(self, owner: int) -> None:
+    def refused(self, victim: int) -> None:
         self.asking -= 1
-        self._dry.add(owner)
+        self._empty.add(victim)
 
-    def offered(self, owner: int, work: Work, *, room: bool) -> None:
+    def offered(self, victim: int, work: Work, *, room: bool) -> None:
         self.asking -= work.asked
-        self._dry.discard(owner)
-        self._progress[owner] = work.progress
+        self._empty.discard(victim)
+        self._progress[victim] = work.progress
         if room:
             self.ready.append(work.task)
         else:
-            self._mail[owner].append(Returned(work.task))
+            self._mail[victim].append(Returned(work.task))
 
 
-class Lender:
-    def __init__(self, queue: Queue, progress: Callable[[int], int], mail: Mail) -> None:
-        self._queue, self._progress, self._mail = queue, progress, mail
-        self.askers: list[int] = []
+class Victim:
+    """Owns the other hosts' requests for this one's points."""
+
+    def __init__(self, mail: Mail) -> None:
+        self._mail = mail
+        self.thieves: list[int] = []  # that wait for an answer
         self._idle: dict[int, None] = {}  # hosts that were refused, in order
 
-    def serve(self, now: float, *, keep_trifles: bool) -> None:
-        for host in self.askers:
-            if not self._lend(host, now, asked=True, keep_trifles=keep_trifles):
+    def serve(self, spare: Callable[[bool], Work | None]) -> None:
+        """`spare` gives work if there is some. It is told whether that was asked for."""
+        for host in self.thieves:
+            if not self._give(host, spare(True)):
                 self._mail[host].append(NoWork())
                 self._idle[host] = None
-        self.askers.clear()
+        self.thieves.clear()
         # The host refused last is the likeliest to be idle still.
-        while self._idle and self._lend(next(reversed(self._idle)), now, asked=False, keep_trifles=keep_trifles):
+        while self._idle and self._give(next(reversed(self._idle)), spare(False)):
             pass
 
-    def _lend(self, host: int, now: float, *, asked: bool, keep_trifles: bool) -> bool:
-        task = None if keep_trifles and self._queue.trifling else self._queue.pop(now)
-        if task is not None:
-            self._mail[host].append(Work(task, asked, self._progress(task.island)))
+    def _give(self, host: int, work: Work | None) -> bool:
+        if work is not None:
+            self._mail[host].append(work)
             self._idle.pop(host, None)
-        return task is not None
+        return work is not None

@@ -18,7 +18,7 @@ from skerry.algorithms.niching.base import Niching
 from skerry.algorithms.niching.trials import three_below
 from skerry.algorithms.registry import registered
 from skerry.analysis.reproduction.runs import Call, Setup, perform
-from skerry.islands.migration.exchange import DEALS
+from skerry.islands.migration.exchange import REDISTRIBUTIONS
 from skerry.islands.plan import make_plan
 from skerry.problems.suites.niching import himmelblau
 
@@ -120,7 +120,7 @@ def test_donors_are_distinct_and_equally_likely():
 def test_regrouping_deals_every_member_once_into_parts_that_a_cut_separates(seed, sizes):
     rng = np.random.default_rng(seed)
     places = rng.random((sum(sizes), 3))
-    order = DEALS["regroup"](places, sizes, rng)
+    order = REDISTRIBUTIONS["regroup"](places, sizes, rng)
     assert sorted(order) == list(range(len(places)))
     hands = np.split(places[order], np.cumsum(sizes)[:-1])
     for number, first in enumerate(hands):

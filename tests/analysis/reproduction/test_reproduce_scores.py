@@ -12,7 +12,7 @@ import skerry
 from skerry.analysis.reproduction.rules import Recipe
 from skerry.analysis.reproduction.runs import Call, Setup, perform
 from skerry.analysis.reproduction.scores import Score, registered
-from skerry.analysis.reproduction.tables import Claim
+from skerry.analysis.reproduction.tables import PublishedValue
 from skerry.analysis.reproduction.verdicts import judge
 from skerry.problems.catalogue import makers
 
@@ -73,7 +73,7 @@ def test_an_objective_that_always_fails_is_an_error(look, monkeypatch):
 
 def finding(scores, value, std="", *, statistic="mean", score="error", runs=30, maximize=False, **more):
     recipe = Recipe(SETUP, Call(score, {}), statistic, runs, **more)
-    return judge(Claim.read(value, std), recipe, list(scores), maximize=maximize)
+    return judge(PublishedValue.read(value, std), recipe, list(scores), maximize=maximize)
 
 
 AROUND_TEN = np.linspace(9, 11, 30)

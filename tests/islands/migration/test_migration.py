@@ -26,8 +26,8 @@ def points(x, f=None, form=LINE):
     return form.population(x, x if f is None else np.reshape(f, (len(x), -1)).astype(float))
 
 
-def judge(seed=0):
-    return exchange.Judge(ranking.best_first, Search(LINE, np.empty((0, 1)), 1), np.random.default_rng(seed))
+def context(seed=0):
+    return exchange.ExchangeContext(ranking.best_first, Search(LINE, np.empty((0, 1)), 1), np.random.default_rng(seed))
 
 
 @pytest.mark.parametrize(
@@ -56,11 +56,11 @@ def test_every_island_can_reach_every_other(topology, count, seed):
 
 def test_selections():
     members = points([5, 3, 9, 1, 7])
-    assert exchange.SELECTIONS["best"](members, 2, judge()).tolist() == [3, 1]
-    assert exchange.SELECTIONS["all"](members, 2, judge()).tolist() == [0, 1, 2, 3, 4]
+    assert exchange.SELECTIONS["best"](members, 2, context()).tolist() == [3, 1]
+    assert exchange.SELECTIONS["all"](members, 2, context()).tolist() == [0, 1, 2, 3, 4]
     # A binary tournament picks the best of five with probability 1 - (4/5)**2.
     for name, share in [("random", 1 / 5), ("tournament", 9 / 25)]:
-        picks = [exchange.SELECTIONS[name](members, 3, judge(seed)) for seed in range(1000)]
+        picks = [exchange.SELECTIONS[name](members, 3, context(seed)) for seed in range(1000)]
         assert all(len(set(pick)) == 3 for pick in picks)
         assert np.mean([pick[0] == 3 for pick in picks]) == pytest.approx(share, abs=0.05)
 
@@ -71,12 +71,12 @@ def test_selections():
 )
 def test_replacements(replace, expected):
     pool = points([10, 20, 30, 40, 99, 19])
-    assert sorted(pool.x[exchange.REPLACEMENTS[replace](pool, 4, judge()), 0]) == sorted(expected)
+    assert sorted(pool.x[exchange.REPLACEMENTS[replace](pool, 4, context()), 0]) == sorted(expected)
 
 
 def test_random_replacement_spares_only_the_best():
     pool = points([30, 10, 20, 40, 99])
-    assert {int(exchange.REPLACEMENTS["random"](pool, 4, judge(seed)).argmax()) for seed in range(50)} == {0, 2, 3}
+    assert {int(exchange.REPLACEMENTS["random"](pool, 4, context(seed)).argmax()) for seed in range(50)} == {0, 2, 3}
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,31 @@
+"""The unit of work that goes to a worker and comes back."""
+
+from dataclasses import dataclass
+
+from skerry.farm.calls import Outcome
+from skerry.problems.population import Array
+
+
+@dataclass(slots=True)
+class Task:
+    """Points of one island that go to one worker together, and then what became of them."""
+
+    island: int
+    indices: Array
+    ids: Array
+    x: Array
+    tries: int = 0  # that have failed
+    outcome: Outcome | None = None
+    worker: int = 0  # that ran it: a pool numbers its own from 0, and the scheduler makes that the run's number
+
+    @property
+    def id(self) -> int:
+        return self.ids.item(0)
+
+    def part(self, rows: slice, tries: int) -> "Task":
+        """To be run anew."""
+        return Task(self.island, self.indices[rows], self.ids[rows], self.x[rows], tries)
+
+    def ended(self, outcome: Outcome, worker: int) -> "Task":
+        self.outcome, self.worker = outcome, worker
+        return self

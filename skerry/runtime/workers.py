@@ -1,0 +1,52 @@
+"""The workers that a run's options ask for, and how many of them its islands can fill."""
+
+import math
+from pathlib import Path
+
+from skerry.errors import warn
+from skerry.farm.calls import Objective
+from skerry.farm.executors import ExecutorPool, Threads
+from skerry.farm.pool import InlinePool, Pool
+from skerry.farm.processes import ProcessPool
+from skerry.islands.plan import Plan
+from skerry.problems.problem import Problem
+from skerry.problems.programs.command import Command, Program
+from skerry.runtime.options import Options
+
+
+def make_pool(options: Options, problem: Problem, plan: Plan, folders: Path, *, launched: bool) -> Pool:
+    """No process starts before its first task."""
+    function = problem.function
+    if external := isinstance(function, Command):
+        function = Program(function, plan.form, folders)
+    chunk_seconds = options.policy(problem).chunk_seconds
+    objective = Objective(function, plan.form, vectorized=bool(problem.vectorized), chunk_seconds=chunk_seconds)
+    if options.executor is not None:
+        # Only the standard pools tell their size. Any other gets all the points there are, and queues them.
+        size = getattr(options.executor, "_max_workers", None) or capacity(problem, plan)
+        return ExecutorPool(objective, options.executor, options.workers or size)
+    slots = options.workers or 1
+    crowded = slots > 1 or launched
+    if options.isolate or (options.isolate is None and (crowded or external or options.timeout)):
+        return ProcessPool(objective, slots, options.timeout)
+    # Under MPI even one evaluation needs a thread, or the rank could not answer its peers meanwhile.
+    return ExecutorPool(objective, Threads(), slots) if crowded else InlinePool(objective)
+
+
+def capacity(problem: Problem, plan: Plan) -> int:
+    """How many workers the islands can fill."""
+    if plan.schedule == "async":
+        return sum(algorithm.size for algorithm in plan.algorithms)
+    if problem.vectorized is True:
+        return plan.islands
+    return sum(math.ceil(algorithm.parallelism / (problem.vectorized or 1)) for algorithm in plan.algorithms)
+
+
+def warn_of_idle_workers(problem: Problem, plan: Plan, workers: int) -> None:
+    if plan.schedule == "sync" and (most := capacity(problem, plan)) < workers:
+        cure = (
+            "islands, or cap the rows of a call with vectorized=N"
+            if problem.vectorized
+            else "islands, population or batch"
+        )
+        warn(f"the islands can fill only {most} of the {workers} workers. To use them all, raise {cure}")
