@@ -119,11 +119,8 @@ class Queue:
             return Evaluations(rows)
         starts = outcome.times[:-1]
         rows["index"], rows["x"], rows["values"] = task.indices[:count], task.x[:count], outcome.values
-        rows["worker"], rows["start"], rows["seconds"] = (
-            task.worker,
-            starts,
-            np.maximum(outcome.times[1:] - starts, 0.0),
-        )
+        rows["worker"], rows["start"] = task.worker, starts
+        np.maximum(outcome.times[1:] - starts, 0.0, out=rows["seconds"])
         self._time(count, outcome.seconds)
         if all_finite(outcome.values):
             return Evaluations(rows)

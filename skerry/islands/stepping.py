@@ -98,7 +98,8 @@ class SteppingIsland(Island):
         self._archive = yield from self._archived(self._paid)
         if self.migrator.sends_offspring and self._state is not None:
             self.migrator.offspring += answers
-        self._failures += sum([evaluations.failures for evaluations in self._open])
+        if self.failed > self._failures:
+            self._failures += sum(evaluations.failures for evaluations in self._open)
         self._state, self._count, self._open, self._paid = state, self._search.spent, [], []
         self._mark()
         return True
@@ -159,9 +160,11 @@ class SteppingIsland(Island):
             yield None
         if count < len(points):
             return None
-        values = np.empty((count, self._form.outputs))
-        for evaluations in self._open[earlier:]:
-            values[evaluations.rows["index"] - search.spent] = evaluations.rows["values"]
+        values = self._open[-1].rows["values"]
+        if len(values) < count:  # it came in parts, and in any order
+            values = np.empty((count, self._form.outputs))
+            for evaluations in self._open[earlier:]:
+                values[evaluations.rows["index"] - search.spent] = evaluations.rows["values"]
         search.spent += count
         self._paid.append(self._form.population(self._x, values))
         return self._paid[-1].at(points)

@@ -1,9 +1,10 @@
 """An island under the async schedule. It proposes when a worker is free, and uses each result as it arrives."""
 
+import bisect
 import heapq
 from collections import deque
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,12 @@ from skerry.problems.population import Array, Population
 NO_MEMBER = -1  # proposed a point of the first population, or a random one
 
 
+class _Proposal(NamedTuple):
+    indices: list[int]  # rising
+    members: Array
+    points: Array
+
+
 class StreamingIsland(Island):
     """Calls `propose` and `accept` of a steady-state method as workers come free.
 
@@ -33,7 +40,7 @@ class StreamingIsland(Island):
         self._first = self._search.first_points(self._algorithm.size, plan.generator(number))
         self._founders: list[Evaluations] = []  # results that wait for the first population to be complete
         self._arrived: deque[Evaluations] = deque()  # results that wait for the algorithm
-        self._out: dict[int, tuple[int, Array]] = {}  # by index: the member that proposed it, and the point
+        self._out: dict[int, _Proposal] = {}  # by index
         self._wanted = 0  # points that a free worker has asked for
         self._proposed: tuple[Array, Array] | None = None  # what the next `take` gives
         self._next_member, self._space_used_up, self._idle = saved.count, False, False
@@ -45,7 +52,8 @@ class StreamingIsland(Island):
             self._rng = plan.generator(number, 0)
         points = self._form.variables.encode(saved.unused.rows["x"])
         for row, (index, point) in enumerate(zip(known, points, strict=True)):
-            self._out[index] = (NO_MEMBER if index < self._algorithm.size else self._members(1)[0], point)
+            member = np.array([NO_MEMBER]) if index < self._algorithm.size else self._members(1)
+            self._out[index] = _Proposal([index], member, point[None])
             self._keep(saved.unused[row : row + 1])
 
     @property
@@ -105,8 +113,16 @@ class StreamingIsland(Island):
         self._wanted, self._space_used_up, self._free = 0, not indices, self._free[len(indices) :]
         if indices:
             self._count = max(self._count, indices[-1] + 1)
-            self._out.update(zip(indices, zip(members.tolist(), points, strict=True), strict=True))
+            self._out |= dict.fromkeys(indices, _Proposal(indices, members, points))
             self._proposed = np.array(indices, dtype=np.int64), self._decoded(points)
+
+    def _asked(self, indices: list[int]) -> tuple[Array, Array]:
+        """The members and points behind these indices."""
+        if indices and (whole := self._out[indices[0]]).indices == indices:
+            return whole.members, whole.points
+        rows = [(self._out[index], bisect.bisect_left(self._out[index].indices, index)) for index in indices]
+        points = np.array([proposal.points[row] for proposal, row in rows]).reshape(-1, self._search.dimension)
+        return np.array([proposal.members[row] for proposal, row in rows]), points
 
     def _members(self, count: int) -> Array:
         self._next_member += count
@@ -124,7 +140,7 @@ class StreamingIsland(Island):
     def _propose_unknown(self, state: Any, indices: list[int]) -> tuple[Any, Array, Array]:
         """Known points are accepted on the way, so the state comes back too."""
         assert self._memo is not None
-        awaited = np.reshape([point for _, point in self._out.values()], (-1, self._search.dimension))
+        awaited = self._asked([*self._out])[1]
         for _ in range(0, MOST_REPEATS if state is not None else 1, len(indices)):
             members, points = self._propose(state, indices)
             if len(new := self._memo.unknown(points, awaited)):
@@ -136,7 +152,7 @@ class StreamingIsland(Island):
 
     def _use(self, evaluations: Evaluations) -> Coroutine[None]:
         indices, migrator, search = evaluations.rows["index"].tolist(), self.migrator, self._search
-        members, points = map(np.array, zip(*[self._out[index] for index in indices], strict=True))
+        members, points = self._asked(indices)
         evaluated = self._form.population(evaluations.rows["x"], evaluations.rows["values"])
         trials, state = evaluated.at(points), self._state
         if state is not None:

@@ -49,7 +49,7 @@ def row_type(form: Formulation) -> np.dtype[np.void]:
 
 def evaluation_ids(island: int | Array, indices: Array, islands: int) -> Array:
     """Numbers that are unique in a run, lie below its budget, and do not depend on timing."""
-    return indices * islands + island
+    return indices if islands == 1 else indices * islands + island
 
 
 @dataclass(slots=True)

@@ -57,7 +57,8 @@ class Formulation:
 
     def population(self, x: Array, values: Array) -> Population:
         """Turn what the objective returned (NaN where it failed) into what algorithms compare."""
-        f, g = values[:, self.f_columns] * self.sign, values[:, self.g_columns].copy()
+        f, g = values[:, self.f_columns], values[:, self.g_columns].copy()
+        f = -f if self.maximize else f.copy()
         violation = np.zeros(len(x))
         if g.size:
             with np.errstate(over="ignore"):

@@ -67,6 +67,8 @@ def all_finite(table: Array) -> bool:
 def distinct_rows(table: Array) -> Array:
     """The number of each row that repeats no earlier one, in order."""
     first: dict[bytes, int] = {}
-    for number, row in enumerate(table + 0.0):  # adding zero makes -0.0 equal 0.0
-        first.setdefault(row.tobytes(), number)
+    table = table + 0.0  # makes -0.0 equal 0.0
+    data, width = table.tobytes(), table.itemsize * table.shape[1]
+    for number in range(len(table)):
+        first.setdefault(data[number * width : (number + 1) * width], number)
     return np.fromiter(first.values(), dtype=np.intp, count=len(first))

@@ -47,9 +47,9 @@ class _Life:
         self.done = threading.Event()
 
     def compute(self) -> None:
-        assert self.computation is not None
-        start = time.perf_counter()
-        self.value = self.context.run(self.computation)
+        computation, self.computation, start = self.computation, None, time.perf_counter()
+        assert computation is not None
+        self.value = self.context.run(computation)
         self.slowness = max(self.slowness - HAND_OVER_SECONDS, time.perf_counter() - start)
 
 
@@ -94,10 +94,10 @@ class StepRunner:
         while number not in self.pending and not self._stopped:
             if life.error is not None:
                 error, life.error = life.error, None
-                life.coroutine.close()
+                life.context.run(life.coroutine.close)
                 raise error
             try:
-                life.computation, life.value = life.coroutine.send(life.value), None
+                life.computation, life.value = life.context.run(life.coroutine.send, life.value), None
             except StopIteration:
                 return
             if life.computation is None:

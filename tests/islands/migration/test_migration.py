@@ -13,7 +13,7 @@ from support import Recorder, read, sphere
 import skerry
 from skerry.algorithms import ranking
 from skerry.algorithms.search import Search
-from skerry.islands.archives import archive
+from skerry.islands.archives import best
 from skerry.islands.migration import exchange
 from skerry.islands.migration.topology import TOPOLOGIES, Graph
 
@@ -119,14 +119,14 @@ def test_a_good_point_takes_one_interval_and_the_lag_for_each_hop(lag):
 
 
 def test_the_best_archive_is_bounded_and_holds_no_repeats():
-    merged = archive.merged([points(range(50, 0, -1)), points([1, 2, 0])], front_limit=5)
-    assert merged.x[:, 0].tolist() == list(range(archive.BEST_KEPT))
+    merged = best.merged([points(range(50, 0, -1)), points([1, 2, 0])], front_limit=5)
+    assert merged.x[:, 0].tolist() == list(range(best.BEST_KEPT))
 
 
 def test_an_islands_front_is_thinned_evenly_across_a_gap():
     f = np.random.default_rng(1).random(5000)
     f = np.where(f < 0.5, f, f + 9)
-    kept = np.sort(archive.merged([points(f, np.column_stack([f, -f]), PLANE)], front_limit=50).f[:, 0])
+    kept = np.sort(best.merged([points(f, np.column_stack([f, -f]), PLANE)], front_limit=50).f[:, 0])
     assert 85 <= len(kept) <= 100
     assert (kept[0], kept[-1]) == (f.min(), f.max())
     assert np.sort(np.diff(kept))[-2] < 0.015
@@ -135,7 +135,7 @@ def test_an_islands_front_is_thinned_evenly_across_a_gap():
 def test_the_front_archive_is_bounded_and_keeps_its_ends():
     f = np.random.default_rng(1).random(1000)
     parts = [points(f, np.column_stack([f, 1 - f]), PLANE), points(f, np.column_stack([f, 2 - f]), PLANE)]
-    front = archive.merged(parts, front_limit=21, final=True).f
+    front = best.merged(parts, front_limit=21, final=True).f
     assert len(front) == 21
     assert np.allclose(front.sum(axis=1), 1)
     assert (front[0, 0], front[-1, 0]) == (f.min(), f.max())
