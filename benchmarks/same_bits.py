@@ -168,8 +168,12 @@ def digests_of(name):
 def digest(path, result):
     parts = {name: str(value) for name, value in bits(path).items()}
     with h5py.File(path, "r") as file:
-        # A layout has the keys of the state, its plain values, and the checksum of each array.
-        parts |= {f"islands/{number}": short(bytes(group.attrs["layout"])) for number, group in file["islands"].items()}
+        for number, group in file["islands"].items():
+            # A layout has the keys of the state, its plain values, and the checksum of each array.
+            layout = json.loads(bytes(group.attrs["layout"]))
+            # Evaluations that no step has used yet are stored with their times, which differ between equal runs.
+            del layout["unused"]["rows"]["crc32"]
+            parts |= {f"islands/{number}/{key}": short(json.dumps(part).encode()) for key, part in layout.items()}
     if result.optima is not None:
         parts["optima"] = short(result.optima.x.tobytes() + result.optima.fun.tobytes())
     return parts
