@@ -8,8 +8,9 @@ import numpy as np
 from numpy.random import Generator, SeedSequence
 
 from skerry import checks
-from skerry.algorithms import auto, registry
+from skerry.algorithms import registry
 from skerry.algorithms.base import LARGEST_POPULATION, Algorithm, SteadyState
+from skerry.algorithms.defaults import auto
 from skerry.algorithms.search import Search
 from skerry.errors import InputError
 from skerry.islands.migration import Migration

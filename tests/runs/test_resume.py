@@ -16,7 +16,7 @@ from support import Recorder, bits, read, sphere
 
 import skerry
 from skerry import InputError, Migration, RunError
-from skerry.algorithms import auto
+from skerry.algorithms.defaults import auto
 from skerry.algorithms.single.de import DifferentialEvolution
 from skerry.errors import SkerryWarning
 from skerry.io import claim, files

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skerry.algorithms.minimax.bench import Asking, Bench
+from skerry.algorithms.minimax.workspace import Asking, Bench
 from skerry.algorithms.variation import binomial_mask
 from skerry.problems.population import Array
 

@@ -9,11 +9,11 @@ from numpy.random import Generator
 from skerry import checks
 from skerry.algorithms.base import LARGEST_POPULATION, Algorithm, Solves, Step
 from skerry.algorithms.minimax.audit import full_length
-from skerry.algorithms.minimax.bench import NO_COLUMN, Asking, Bench, Errand
-from skerry.algorithms.minimax.boosting import harmonic_ranks, recalled, settle
-from skerry.algorithms.minimax.champion import audit_leader, close, crown, receive_visitors
+from skerry.algorithms.minimax.bottom_boosting import harmonic_ranks, recalled, settle
+from skerry.algorithms.minimax.incumbent import audit_leader, close, crown, receive_visitors
 from skerry.algorithms.minimax.scenarios import can_list
 from skerry.algorithms.minimax.state import MinimaxState
+from skerry.algorithms.minimax.workspace import NO_COLUMN, Asking, Bench, Errand
 from skerry.algorithms.search import Search
 from skerry.algorithms.variation import binomial_mask, distinct_others
 from skerry.errors import InputError

@@ -1,1 +1,1 @@
-"""Methods for several objectives."""
+"""Published methods for several objectives."""

@@ -1,1 +1,1 @@
-"""Methods that hold many optima at once."""
+"""Published methods that hold many optima at once."""

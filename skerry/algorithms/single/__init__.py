@@ -1,1 +1,1 @@
-"""Methods for one objective."""
+"""Published methods for one objective."""

@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 from skerry import checks
 from skerry.algorithms.base import State, Step
+from skerry.algorithms.restarting import Asking, Restarting
 from skerry.algorithms.search import Search
-from skerry.algorithms.single.restarting import Asking, Restarting
 from skerry.algorithms.single.strategy import MOST_DOUBLINGS, MOST_FULL, Strategy
 from skerry.errors import InputError
 from skerry.problems.formulation import Formulation

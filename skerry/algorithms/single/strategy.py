@@ -7,11 +7,11 @@ import numpy as np
 from numpy.random import Generator
 
 from skerry.algorithms import ranking
+from skerry.algorithms.cube import ROUNDING, Cube, free_cube
+from skerry.algorithms.restarting import Asking, standing
 from skerry.algorithms.search import Search
-from skerry.algorithms.single.cube import ROUNDING, Cube, free_cube
 from skerry.algorithms.single.gaussian import Gaussian, rates
-from skerry.algorithms.single.restarting import Asking, standing
-from skerry.algorithms.single.surrogate import Surrogate
+from skerry.algorithms.single.lq_model import Surrogate
 from skerry.problems.population import Array, Population
 
 MOST_FULL = 100  # variables; beyond them a full covariance takes too long to learn

@@ -9,7 +9,7 @@ from support import MINIMAX_NAMES, Recorder, read
 import skerry
 from skerry import Integer, OneOf
 from skerry.algorithms import create
-from skerry.algorithms.minimax.boosting import harmonic_ranks
+from skerry.algorithms.minimax.bottom_boosting import harmonic_ranks
 from skerry.analysis.reproduction.scores.minimax import true_worst_case
 from skerry.islands.archives.minimax import safest_design, worst_of_each
 from skerry.islands.plan import make_plan

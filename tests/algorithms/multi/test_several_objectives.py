@@ -22,7 +22,7 @@ from skerry.problems.population import Population
 METHODS = [
     name
     for name, kind in registered().items()
-    if Solves.SEVERAL_OBJECTIVES in kind.solves and kind.__module__.startswith("skerry.algorithms.multi.")
+    if Solves.SEVERAL_OBJECTIVES in kind.solves and not kind.__module__.startswith("skerry.algorithms.constrained.")
 ]
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from skerry.algorithms import ranking
-from skerry.algorithms.peaks import edges
-from skerry.algorithms.peaks.cube import Cube, squared_distances
+from skerry.algorithms.defaults.niching import lagrangian as edges
+from skerry.algorithms.defaults.niching.cube import Cube, squared_distances
 from skerry.problems.population import Array, Population
 
 THINNEST = 1e-7  # ratio of a distribution's deviations; its square is near the limit of floating point

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.random import Generator
 
 from skerry.algorithms import ranking
+from skerry.algorithms.cube import free_cube
+from skerry.algorithms.restarting import Asking, standing
 from skerry.algorithms.search import Search
-from skerry.algorithms.single.cube import free_cube
-from skerry.algorithms.single.restarting import Asking, standing
 from skerry.algorithms.variation import binomial_mask, distinct_others
 from skerry.problems.population import Population
 

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.random import Generator
 
 from skerry.algorithms.base import Algorithm, Solves, State, Step
-from skerry.algorithms.multi import coverage, parts
-from skerry.algorithms.multi.forecast import Forecast
-from skerry.algorithms.multi.moves import MOVES, Breeder, tournaments
+from skerry.algorithms.defaults.fronts import coverage
+from skerry.algorithms.defaults.fronts.operators import MOVES, Breeder, tournaments
+from skerry.algorithms.defaults.fronts.surrogate import Forecast
+from skerry.algorithms.multi import parts
 from skerry.algorithms.search import Search
 from skerry.algorithms.threads import one_thread
 from skerry.errors import InputError

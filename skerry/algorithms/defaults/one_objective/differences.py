@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skerry.algorithms.cube import continuous_cube
+from skerry.algorithms.restarting import Asking
 from skerry.algorithms.search import Search
-from skerry.algorithms.single.cube import continuous_cube
-from skerry.algorithms.single.restarting import Asking
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.random import Generator
 
 from skerry.algorithms.base import State, Step
+from skerry.algorithms.cube import free_cube
+from skerry.algorithms.defaults.one_objective.descent import Descent, descend_from
+from skerry.algorithms.restarting import Asking, Restarting, best_of
 from skerry.algorithms.search import Search
-from skerry.algorithms.single.cube import free_cube
-from skerry.algorithms.single.descent import Descent, descend_from
-from skerry.algorithms.single.restarting import Asking, Restarting, best_of
 from skerry.errors import InputError
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population

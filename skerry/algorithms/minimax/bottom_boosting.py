@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from skerry.algorithms.minimax.bench import NO_COLUMN, Asking, Bench
+from skerry.algorithms.minimax.workspace import NO_COLUMN, Asking, Bench
 from skerry.problems.population import Array
 
 

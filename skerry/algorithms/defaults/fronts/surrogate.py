@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skerry.algorithms.multi.coverage import Scale
+from skerry.algorithms.defaults.fronts.coverage import Scale
 from skerry.algorithms.search import Search
 from skerry.problems.population import Array, Population
 

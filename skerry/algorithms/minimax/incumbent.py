@@ -3,8 +3,8 @@
 import numpy as np
 
 from skerry.algorithms.minimax.audit import audit
-from skerry.algorithms.minimax.bench import Asking, Bench
-from skerry.algorithms.minimax.boosting import settle
+from skerry.algorithms.minimax.bottom_boosting import settle
+from skerry.algorithms.minimax.workspace import Asking, Bench
 
 
 def receive_visitors(bench: Bench) -> Asking[None]:

@@ -9,12 +9,12 @@ from numpy.random import Generator
 from skerry import checks
 from skerry.algorithms import ranking
 from skerry.algorithms.base import Algorithm, Solves, State, Step
-from skerry.algorithms.peaks.cube import Cube
-from skerry.algorithms.peaks.known import MOST_OPTIMA, Known, Standards
-from skerry.algorithms.peaks.landmarks import Landmarks, roomiest_start, scout_start
-from skerry.algorithms.peaks.probes import Probes, filed, nearest
-from skerry.algorithms.peaks.progress import Progress
-from skerry.algorithms.peaks.restarts import Restarts, advanced, offspring_count, sample
+from skerry.algorithms.defaults.niching.archive import MOST_OPTIMA, Known, Standards
+from skerry.algorithms.defaults.niching.cube import Cube
+from skerry.algorithms.defaults.niching.hill_valley import Probes, filed, nearest
+from skerry.algorithms.defaults.niching.restarts import Restarts, advanced, offspring_count, sample
+from skerry.algorithms.defaults.niching.taboo import Landmarks, roomiest_start, scout_start
+from skerry.algorithms.defaults.niching.termination import Progress
 from skerry.algorithms.search import Search
 from skerry.errors import InputError
 from skerry.problems.formulation import Formulation

@@ -7,8 +7,8 @@ from scipy.interpolate import RBFInterpolator
 from support import read
 
 import skerry
-from skerry.algorithms.multi import coverage
-from skerry.algorithms.multi.forecast import Forecast
+from skerry.algorithms.defaults.fronts import coverage
+from skerry.algorithms.defaults.fronts.surrogate import Forecast
 from skerry.algorithms.search import Search
 from skerry.analysis.reproduction.runs import Call, Setup, perform
 from skerry.indicators import hypervolume

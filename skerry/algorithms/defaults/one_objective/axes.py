@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from skerry.algorithms.cube import continuous_cube
+from skerry.algorithms.defaults.one_objective.descent import parabola
+from skerry.algorithms.restarting import Asking
 from skerry.algorithms.search import Search
-from skerry.algorithms.single.cube import continuous_cube
-from skerry.algorithms.single.descent import parabola
-from skerry.algorithms.single.restarting import Asking
 from skerry.problems.population import Array, Population
 
 MOST_SAMPLES = 400  # on one axis

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skerry.algorithms.peaks.known import ROUNDING, Known, Standards
-from skerry.algorithms.peaks.restarts import THINNEST, Restarts
+from skerry.algorithms.defaults.niching.archive import ROUNDING, Known, Standards
+from skerry.algorithms.defaults.niching.restarts import THINNEST, Restarts
 from skerry.problems.population import Array
 
 TOO_SLOW = 0.04  # a restart whose values change by less than this share of a gap will not close it

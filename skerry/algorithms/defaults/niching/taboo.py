@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from skerry.algorithms.peaks.cube import Cube, squared_distances
-from skerry.algorithms.peaks.known import Known, Standards
-from skerry.algorithms.peaks.restarts import Restarts, Taboos
+from skerry.algorithms.defaults.niching.archive import Known, Standards
+from skerry.algorithms.defaults.niching.cube import Cube, squared_distances
+from skerry.algorithms.defaults.niching.restarts import Restarts, Taboos
 from skerry.problems.population import Array, Population
 
 START_DRAWS = 800

@@ -12,7 +12,7 @@ from support import read
 
 import skerry
 from skerry import Integer, Log, OneOf
-from skerry.algorithms.single.quadratic import nearest_within
+from skerry.algorithms.defaults.one_objective.quadratic import nearest_within
 from skerry.islands.plan import make_plan
 
 BEST = np.linspace(-3, 4, 6)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skerry.algorithms.peaks.cube import Cube
-from skerry.algorithms.peaks.known import Known, Standards
+from skerry.algorithms.defaults.niching.archive import Known, Standards
+from skerry.algorithms.defaults.niching.cube import Cube
 from skerry.problems.population import Array, Population
 
 STOPS = (np.arange(8) + 0.5) / 8  # along a line

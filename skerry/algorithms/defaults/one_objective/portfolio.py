@@ -14,13 +14,14 @@ import numpy as np
 from numpy.random import Generator
 
 from skerry.algorithms.base import State, Step
+from skerry.algorithms.cube import ROUNDING, continuous_cube, free_cube
+from skerry.algorithms.defaults.one_objective import sqp
+from skerry.algorithms.defaults.one_objective.axes import Profiles
+from skerry.algorithms.defaults.one_objective.de import bred
+from skerry.algorithms.defaults.one_objective.descent import Descent, descend_from
+from skerry.algorithms.restarting import Asking, Outcome, Restarting, best_of, standing
 from skerry.algorithms.search import Search
-from skerry.algorithms.single import sqp, surrogate
-from skerry.algorithms.single.axes import Profiles
-from skerry.algorithms.single.breeding import bred
-from skerry.algorithms.single.cube import ROUNDING, continuous_cube, free_cube
-from skerry.algorithms.single.descent import Descent, descend_from
-from skerry.algorithms.single.restarting import Asking, Outcome, Restarting, best_of, standing
+from skerry.algorithms.single import lq_model as surrogate
 from skerry.algorithms.single.strategy import MOST_DOUBLINGS, MOST_FULL, Strategy
 from skerry.problems.population import Array, Population
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skerry.algorithms.cube import ROUNDING, continuous_cube
+from skerry.algorithms.defaults.one_objective import quadratic
+from skerry.algorithms.defaults.one_objective.differences import CARE, measure, outputs, probes
+from skerry.algorithms.restarting import Asking, standing
 from skerry.algorithms.search import Search
-from skerry.algorithms.single import quadratic
-from skerry.algorithms.single.cube import ROUNDING, continuous_cube
-from skerry.algorithms.single.differences import CARE, measure, outputs, probes
-from skerry.algorithms.single.restarting import Asking, standing
 from skerry.problems.population import Array, Population
 
 FIRST_MOVE = 0.2  # of the box

@@ -1,0 +1,1 @@
+"""`pareto-portfolio`, the default for several objectives."""
