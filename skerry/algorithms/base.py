@@ -27,6 +27,8 @@ LARGEST_POPULATION = 1_000_000
 
 
 class Solves(Flag):
+    """The kinds of problem that an algorithm takes."""
+
     ONE_OBJECTIVE = auto()
     SEVERAL_OBJECTIVES = auto()
     CONSTRAINTS = auto()
@@ -43,8 +45,9 @@ class Solves(Flag):
 
 @dataclass(frozen=True)
 class State:
-    """Subclasses add arrays, numbers, text, None, and dataclasses, lists or tuples of these.
+    """All that an algorithm knows on one island between two steps.
 
+    Subclasses add arrays, numbers, text, None, and dataclasses, lists or tuples of these.
     Checkpoints store the fields by name and restore them by their annotations.
     """
 
@@ -53,10 +56,14 @@ class State:
 
 StateT = TypeVar("StateT", bound=State)
 Step: TypeAlias = abc.Generator[Array, Population, StateT]
+T = TypeVar("T")
+Asking: TypeAlias = abc.Generator[Array, Population, T]  # a part of a step, for `yield from`
 
 
 @dataclass(frozen=True, kw_only=True)
 class Algorithm(Generic[StateT]):
+    """Owns a method's settings and its rules for searching and migrating. All that changes is in its `State`."""
+
     name: ClassVar[str]
     solves: ClassVar[Solves]
     state_type: ClassVar[type[State]] = State

@@ -9,17 +9,21 @@ from skerry.problems.population import Array
 from skerry.problems.variables import Variables
 
 ROUNDING = float(np.finfo(float).eps)
+TINY = 1e-300  # stands in for a divisor of zero
 
 
 class Cube:
-    """A *point* has all variables, in search coordinates. A *place* has the cube's, from 0 to 1."""
+    """Owns the map between points and places.
+
+    A *point* has all variables, in search coordinates. A *place* has the cube's, from 0 to 1.
+    """
 
     def __init__(self, variables: Variables, columns: Array) -> None:
         self.columns, self.dimension = columns, len(columns)
         self._base, self._lower, self._upper = variables.lower, variables.lower[columns], variables.upper[columns]
         self._width = np.where(self._upper > self._lower, self._upper - self._lower, 1.0)
-        self.grain = variables.discrete[columns] / self._width  # from one allowed value to the next; 0 if continuous
-        self.discrete = bool(self.grain.any())
+        self.grid_step = variables.discrete[columns] / self._width  # between allowed values; 0 if continuous
+        self.discrete = bool(self.grid_step.any())
         sizes = np.maximum(np.abs(self._lower), np.abs(self._upper)) / self._width
         self.resolution = ROUNDING * float(sizes.max(initial=1.0))  # a smaller move may be rounded away
 

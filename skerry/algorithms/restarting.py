@@ -1,31 +1,37 @@
-"""What the methods that restart one search after another have in common."""
+"""What the methods that restart one search after another have in common: `cma-es`, `sqp` and `portfolio`.
 
-from collections import abc
+A *run* is one such search, from its start to its end. The *incumbent* is the best point that the island knows.
+"""
+
 from dataclasses import dataclass, replace
-from typing import Generic, NamedTuple, TypeAlias, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.random import Generator
 
 from skerry.algorithms import ranking
-from skerry.algorithms.base import LARGEST_POPULATION, Algorithm, Solves, StateT, Step
+from skerry.algorithms.base import LARGEST_POPULATION, Algorithm, Asking, Solves, StateT, Step
+from skerry.algorithms.linalg import BreakdownError
 from skerry.algorithms.search import Search
 from skerry.algorithms.threads import one_thread
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
-T = TypeVar("T")
-Asking: TypeAlias = abc.Generator[Array, Population, T]
+DEFAULT_BATCH = 8  # fills a workstation, and is few enough for a line search to put to use
+
+RunT = TypeVar("RunT")
 
 
-class Outcome(NamedTuple, Generic[T]):
-    result: T | None  # None if the search has ended
+class RunStep(NamedTuple, Generic[RunT]):
+    """A run after one step, and what that step evaluated."""
+
+    run: RunT | None  # None if it has ended
     asked: Population
-    spare: Population  # the random points that filled up short batches
+    padding: Population  # the random points that filled up short batches
 
 
-def standing(points: Population, row: int = 0) -> tuple[float, float]:
-    """Compares as the feasibility rules do: the smaller is the better."""
+def rank_key(points: Population, row: int = 0) -> tuple[float, float]:
+    """The violation and the value. Keys compare as the feasibility rules do: the smaller is the better."""
     return float(points.violation[row]), float(points.f[row, 0])
 
 
@@ -35,12 +41,15 @@ def best_of(points: Population, count: int = 1) -> Population:
 
 @dataclass(frozen=True, kw_only=True)
 class Restarting(Algorithm[StateT]):
-    """The population is the least size of a batch. The state's population holds that many best points, best first."""
+    """Owns what outlasts a run: the best points so far, the filling of batches, and recovery from a breakdown.
+
+    The population is the least size of a batch. The state's population holds that many best points, best first.
+    """
 
     solves = Solves.ONE_OBJECTIVE | Solves.CONSTRAINTS
 
     def default_size(self, form: Formulation) -> int:
-        return 8
+        return DEFAULT_BATCH
 
     @property
     def least_size(self) -> int:
@@ -56,39 +65,41 @@ class Restarting(Algorithm[StateT]):
 
     def adopt(self, state: StateT, members: Population, arrived: Array, search: Search, rng: Generator) -> StateT:
         settled = replace(state, population=best_of(members, len(members)))
-        return self._overtaken(settled) if standing(settled.population) < standing(state.population) else settled
+        return self._overtaken(settled) if rank_key(settled.population) < rank_key(state.population) else settled
 
     def _overtaken(self, state: StateT) -> StateT:
-        """The state once a migrant has become the best point."""
+        """The state once a migrant has become the incumbent."""
         return state
 
-    def _carry_out(self, work: Asking[T | None], search: Search, rng: Generator) -> Asking[Outcome[T]]:
-        """Passes on the asks of `work`, which computes on one thread.
+    def _advance(self, work: Asking[RunT | None], search: Search, rng: Generator) -> Asking[RunStep[RunT]]:
+        """Passes on the asks of `work`, which is one step of a run, and which computes on one thread.
 
-        Values near the largest float can overflow a search's model. That ends the search, and never the run.
+        Values near the largest float can overflow a run's model. That shows as a `BreakdownError` or as NaN among
+        its points, and ends the run. Only the model is lost: the points that were paid for are returned, and the
+        next run starts with a fresh one. Any other error is a bug, and is raised.
         """
         asked: list[Population] = []
-        spare: list[Population] = []
-        result = None
+        padding: list[Population] = []
+        run = None
         while True:
             try:
                 with one_thread(), np.errstate(all="ignore"):
                     points = work.send(asked[-1]) if asked else next(work)
             except StopIteration as end:
-                result = end.value
+                run = end.value
                 break
-            except np.linalg.LinAlgError:
+            except BreakdownError:
                 break
             if np.isnan(points).any():
                 break
             if (count := len(points)) >= self.size:
                 asked.append((yield points))
-            else:
+            else:  # workers would idle, so random points cost no time
                 answer = yield np.vstack([points, search.uniform(self.size - count, rng)])
                 asked.append(answer[:count])
-                spare.append(answer[count:])
+                padding.append(answer[count:])
         own = Population.join(asked or [search.form.nobody()])
-        return Outcome(result, own, Population.join(spare) if spare else own[:0])
+        return RunStep(run, own, Population.join(padding) if padding else own[:0])
 
-    def _elite(self, state: StateT, outcome: Outcome[T]) -> Population:
-        return best_of(Population.join([state.population, outcome.asked, outcome.spare]), self.size)
+    def _elite(self, state: StateT, done: RunStep[RunT]) -> Population:
+        return best_of(Population.join([state.population, done.asked, done.padding]), self.size)

@@ -3,15 +3,22 @@
 from typing import Any
 
 from skerry.algorithms.base import Algorithm
+from skerry.algorithms.defaults.fronts.portfolio import MOST_MEMBERS
 from skerry.algorithms.registry import create
 from skerry.problems.formulation import Formulation
+
+MINIMAX_POPULATION = 40  # gets further than the published 100 on equal budgets
+# DE's published settings suit budgets of 10,000 evaluations a variable. These get further on small ones.
+ASYNC_DE = {"strategy": "current-to-best-1", "scale": 0.7, "crossover_rate": 0.8}
+ASYNC_MEMBERS_PER_VARIABLE = 4
+ASYNC_LEAST_MEMBERS, ASYNC_MOST_MEMBERS = 20, 100
 
 
 def choose(form: Formulation, population: int | None) -> Algorithm[Any]:
     if form.scenario_variables:
-        return create("mmde", population=population or 40)  # gets further than the published 100 on equal budgets
+        return create("mmde", population=population or MINIMAX_POPULATION)
     if form.objectives > 1:
-        return create("pareto-portfolio" if (population or 0) <= 2000 else "nsga2", population=population)
+        return create("pareto-portfolio" if (population or 0) <= MOST_MEMBERS else "nsga2", population=population)
     return create("portfolio", population=population)
 
 
@@ -21,6 +28,5 @@ def choose_steady(form: Formulation, population: int | None) -> Algorithm[Any]:
         return choose(form, population)  # there is none, and the plan says so
     if form.objectives > 1:
         return create("acgde-moead", population=population)
-    # DE's published settings suit budgets of 10,000 evaluations a variable. These get further on small ones.
-    size = population or min(max(4 * len(form.variables), 20), 100)
-    return create("de", population=size, strategy="current-to-best-1", scale=0.7, crossover_rate=0.8)
+    size = min(max(ASYNC_MEMBERS_PER_VARIABLE * len(form.variables), ASYNC_LEAST_MEMBERS), ASYNC_MOST_MEMBERS)
+    return create("de", population=population or size, **ASYNC_DE)

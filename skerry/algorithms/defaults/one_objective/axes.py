@@ -9,29 +9,38 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from skerry.algorithms.cube import continuous_cube
+from skerry.algorithms.base import Asking
+from skerry.algorithms.cube import TINY, continuous_cube
 from skerry.algorithms.defaults.one_objective.descent import parabola
-from skerry.algorithms.restarting import Asking
 from skerry.algorithms.search import Search
 from skerry.problems.population import Array, Population
+from skerry.trees import stored_as
 
-MOST_SAMPLES = 400  # on one axis
+MOST_SAMPLES = 400  # on one axis, which bounds the cost where every sample gains a little
 AMBITION = 1e-3  # by how much a gap must promise to beat the best value, as a share of the median rise
+COUPLING_TOLERANCE = 1e-3  # the share by which the gains may fail to add up; weak coupling does no harm
+ROUNDING_TOLERANCE = 1e-9  # the same, as a share of the values' range, for when the gains are nearly zero
+LEAST_GAIN = 1e-6  # of the median rise; a smaller gain only polishes, which a descent does better
+PATIENCE = 30  # samples on each axis without a gain, besides half of all so far: a narrow dip takes many to find
+REFINE_PERIOD = 5  # samples after which a bracketed minimum is left alone once, so that the global search goes on
+LEAST_DIP = 1e-15  # of the median rise; a parabola that promises less shows only rounding
 
 
 @dataclass(frozen=True)
-class Profiles:
+class AxisSearch:
+    """Owns the samples along each axis through one point."""
+
     base: Population  # one row: where the axes cross
     positions: Array  # one axis a column, rising
     rises: Array  # of the value over the base's
-    idle: int = 0  # samples on each axis since one of them last gained much
+    stalled: int = stored_as("idle", default=0)  # samples on each axis since one of them last gained much
 
     @staticmethod
-    def through(base: Population, search: Search) -> "Profiles":
+    def through(base: Population, search: Search) -> "AxisSearch":
         place = continuous_cube(search).places(base.x)
-        return Profiles(base, place, np.zeros_like(place))
+        return AxisSearch(base, place, np.zeros_like(place))
 
-    def extended(self, batch: int, search: Search, rng: Generator) -> Asking["Profiles | None"]:
+    def extended(self, batch: int, search: Search, rng: Generator) -> Asking["AxisSearch | None"]:
         cube, base = continuous_cube(search), self.base.x[0]
         n, axes = cube.dimension, np.arange(cube.dimension)
         count = -(-(batch - 1) // n)
@@ -49,21 +58,21 @@ class Profiles:
         rises = answer.f[:, 0] - self.base.f[0, 0]
         found, lowest = rises[:-1].reshape(-1, n), self.rises.min(axis=0)
         parts = found[0] if first else lowest
-        slack = 1e-3 * np.abs(parts).sum() + 1e-9 * np.ptp(rises)
+        slack = COUPLING_TOLERANCE * np.abs(parts).sum() + ROUNDING_TOLERANCE * np.ptp(rises)
         if not (np.isfinite(rises).all() and abs(rises[-1] - parts.sum()) <= slack):
             return None
         positions, rises = np.vstack([self.positions, new]), np.vstack([self.rises, found])
         order = positions.argsort(axis=0, kind="stable")
-        gained = (lowest - found.min(axis=0) > 1e-6 * np.median(rises - lowest, axis=0)).any()
-        idle = 0 if gained else self.idle + len(new)
-        if len(positions) >= MOST_SAMPLES or idle > 30 + len(positions) / 2:
+        gained = (lowest - found.min(axis=0) > LEAST_GAIN * np.median(rises - lowest, axis=0)).any()
+        stalled = 0 if gained else self.stalled + len(new)
+        if len(positions) >= MOST_SAMPLES or stalled > PATIENCE + len(positions) / 2:
             return None
-        return Profiles(self.base, positions[order, axes], rises[order, axes], idle)
+        return AxisSearch(self.base, positions[order, axes], rises[order, axes], stalled)
 
     def _promising(self, count: int) -> Array:
         """For each axis, the middles of the gaps in which the gentlest parabola would beat the best value."""
         x, y, axes = self.positions, self.rises - self.rises.min(axis=0), np.arange(self.positions.shape[1])
-        y = y / np.maximum(np.median(y, axis=0), 1e-300)
+        y = y / np.maximum(np.median(y, axis=0), TINY)
         roots = np.sqrt(y + AMBITION)
         # Mirrored at the bounds, the two outer gaps are like the others.
         edges, roots = np.vstack([-x[:1], x, 2 - x[-1:]]), np.vstack([roots[:1], roots, roots[-1:]])
@@ -74,6 +83,6 @@ class Profiles:
         height = np.where((y[1:-1] <= y[:-2]) & (y[1:-1] <= y[2:]) & np.isfinite(height), height, np.inf)
         lowest = height.argmin(axis=0)
         # A bracketed minimum is refined often if it promises much, and else in every other batch.
-        least = np.inf if len(x) % 5 == 0 else AMBITION if len(x) % 2 else 1e-15
+        least = np.inf if len(x) % REFINE_PERIOD == 0 else AMBITION if len(x) % 2 else LEAST_DIP
         new[-1] = np.where(height[lowest, axes] < -least, vertex[lowest, axes], new[-1])
         return new

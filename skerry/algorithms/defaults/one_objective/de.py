@@ -4,33 +4,43 @@ import numpy as np
 from numpy.random import Generator
 
 from skerry.algorithms import ranking
+from skerry.algorithms.base import Asking
 from skerry.algorithms.cube import free_cube
-from skerry.algorithms.restarting import Asking, standing
+from skerry.algorithms.restarting import rank_key
 from skerry.algorithms.search import Search
 from skerry.algorithms.variation import binomial_mask, distinct_others
 from skerry.problems.population import Population
 
+MEMBERS_PER_VARIABLE = 3  # small for DE, so that a run converges on its share of a small budget
+LEAST_MEMBERS, MOST_MEMBERS = 24, 100  # of the first run: fewer collapse early, and more are slow
+GROWTH, MOST_GROWTHS = 1.5, 6  # each restart is larger, to search more widely than the run that fell short
+ELITE_PART = 4  # trials move towards the best quarter: greedy, but not all towards one point
+SCALES = (0.4, 1.0)  # the range of F, drawn for each trial so that nothing must be learnt
+LINKED_RATE, SEPARABLE_RATE = 0.95, 0.2  # crossover rates for variables that act together, and apart
+LINKED_SHARE = 0.7  # of the trials; constraints usually link the variables
+COLLAPSED = 1e-9  # of the box: members this close have no differences left to move by
+LEAST_PROMISE = 1e-2  # values that span less than this share of the gap to the incumbent will not close it
 
-def bred(
-    members: Population | None, runs: int, record: Population, batch: int, search: Search, rng: Generator
+
+def generation(
+    members: Population | None, runs: int, incumbent: Population, batch: int, search: Search, rng: Generator
 ) -> Asking[Population | None]:
-    """The next generation, or the first of a new run. None once the members have converged.
-
-    Each trial moves towards one of the better members, with a scale and a crossover rate of its own.
-    """
+    """The next generation of DE/current-to-pbest/1, or the first of a new run. None once the members have converged."""
     if members is None:
-        wanted = min(max(3 * free_cube(search).dimension, 24), 100) * 1.5 ** min(runs, 6)
+        first_size = min(max(MEMBERS_PER_VARIABLE * free_cube(search).dimension, LEAST_MEMBERS), MOST_MEMBERS)
+        wanted = first_size * GROWTH ** min(runs, MOST_GROWTHS)
         return (yield search.uniform(batch * int(np.ceil(wanted / batch)), rng))
     x, size = members.x, len(members)
-    leaders = ranking.best_first(members)[rng.integers(max(2, size // 4), size=size)]
+    pbest = ranking.best_first(members)[rng.integers(max(2, size // ELITE_PART), size=size)]
     first, second = distinct_others(np.arange(size), size, 2, rng).T
-    mutants = x + rng.uniform(0.4, 1.0, (size, 1)) * (x[leaders] - x + x[first] - x[second])
+    mutants = x + rng.uniform(*SCALES, (size, 1)) * (x[pbest] - x + x[first] - x[second])
+    # Halfway to the bound, as clipping would pile members up on it.
     mutants = np.where(mutants == search.clip(mutants), mutants, (x + search.clip(mutants)) / 2)
-    rates = np.where(rng.random(size) < 0.7, 0.95, 0.2)
+    rates = np.where(rng.random(size) < LINKED_SHARE, LINKED_RATE, SEPARABLE_RATE)
     trials = yield np.where(binomial_mask(size, search.dimension, rates, rng), mutants, x)
     wins = np.flatnonzero(ranking.no_worse(trials, members))
     members = members.replaced(wins, trials[wins])
     scores = members.violation if members.violation.any() else members.f[:, 0]
-    floor = 0.0 if members.violation.any() else standing(record)[1]
-    gathered = np.ptp(search.unit(members.x), axis=0).max() < 1e-9
-    return None if gathered or not np.ptp(scores) > 1e-2 * (scores.min() - floor) else members
+    goal = 0.0 if members.violation.any() else rank_key(incumbent)[1]
+    collapsed = np.ptp(search.unit(members.x), axis=0).max() < COLLAPSED
+    return None if collapsed or not np.ptp(scores) > LEAST_PROMISE * (scores.min() - goal) else members

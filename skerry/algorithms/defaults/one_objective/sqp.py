@@ -1,5 +1,7 @@
 """Local searches on finite differences, one after another."""
 
+# ruff: noqa: RUF009 (`stored_as` makes a field, not a shared default)
+
 import math
 from dataclasses import dataclass
 from typing import Self
@@ -7,37 +9,40 @@ from typing import Self
 import numpy as np
 from numpy.random import Generator
 
-from skerry.algorithms.base import State, Step
+from skerry.algorithms.base import Asking, State, Step
 from skerry.algorithms.cube import free_cube
 from skerry.algorithms.defaults.one_objective.descent import Descent, descend_from
-from skerry.algorithms.restarting import Asking, Restarting, best_of
+from skerry.algorithms.restarting import Restarting, best_of
 from skerry.algorithms.search import Search
 from skerry.errors import InputError
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
+from skerry.trees import stored_as
 
 MOST_VARIABLES = 1000  # an iteration costs their cube
-HOP_LENGTHS = (0.06, 0.4)  # the least and the greatest deviation, as a share of the box
+HOP_LENGTHS = (0.06, 0.4)  # the least and the greatest deviation, as a share of the box: basins vary in size
+DISCRETE_HOPS = 0.5  # the share of hops that change only discrete variables, which no descent can move
+SAMPLES_PER_VARIABLE = 4  # from which a random start is picked; still small beside the descent's cost
 
 
 def hops(point: Array, count: int, search: Search, rng: Generator) -> Array:
     """Points in the basins around `point`. Some of its variables move, by a distance drawn for the whole batch."""
     cube = free_cube(search)
     shape = (count, cube.dimension)
-    if cube.discrete and rng.random() < 0.5:
-        moves = rng.choice([-1, 1], shape) * cube.grain  # to the next values of discrete variables only
+    if cube.discrete and rng.random() < DISCRETE_HOPS:
+        moves = rng.choice([-1, 1], shape) * cube.grid_step  # to the next values of discrete variables only
     else:
         moves = rng.standard_normal(shape) * np.exp(rng.uniform(*np.log(HOP_LENGTHS)))
-        moves = np.where(np.abs(moves) < cube.grain, np.sign(moves) * cube.grain, moves)
+        moves = np.where(np.abs(moves) < cube.grid_step, np.sign(moves) * cube.grid_step, moves)
     turns = (rng.random(shape) + (moves == 0)).argsort(axis=1).argsort(axis=1)
     moving = turns < round(np.count_nonzero(moves[0]) ** rng.random())
     places = cube.places(point) + moving * moves
-    return cube.points(1 - np.abs(1 - np.abs(places)))
+    return cube.points(1 - np.abs(1 - np.abs(places)))  # reflected at the bounds
 
 
 def new_descent(near: Population | None, batch: int, search: Search, rng: Generator) -> Asking[Descent | None]:
     """From the best of a batch of points around `near`, or else from all over the box."""
-    wide = batch * math.ceil(4 * free_cube(search).dimension / batch)  # still small beside the descent's cost
+    wide = batch * math.ceil(SAMPLES_PER_VARIABLE * free_cube(search).dimension / batch)
     sample = yield search.uniform(wide, rng) if near is None else hops(near.x[0], batch, search, rng)
     # A lower value is a better lead than feasibility, which the descent will restore.
     lower = sample[sample.f[:, 0] < near.f[0, 0]] if near else sample[:0]
@@ -47,9 +52,11 @@ def new_descent(near: Population | None, batch: int, search: Search, rng: Genera
 
 @dataclass(frozen=True)
 class SqpState(State):
+    """The best points so far, and the open descent."""
+
     descent: Descent | None = None  # None between two searches
     runs: int = 0
-    rival: Population | None = None  # the best point when the search began
+    incumbent: Population | None = stored_as("rival", default=None)  # as it was when the descent began
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,16 +76,16 @@ class Sqp(Restarting[SqpState]):
         return super().prepared(form)
 
     def step(self, state: SqpState, search: Search, rng: Generator) -> Step[SqpState]:
-        record = state.population[:1]
+        best = state.population[:1]
         if state.descent:
-            work = state.descent.advance(state.rival, self.size, search)
+            work = state.descent.advance(state.incumbent, self.size, search)
         elif state.runs:
-            work = new_descent(None if state.runs % 2 else record, self.size, search, rng)
+            work = new_descent(None if state.runs % 2 else best, self.size, search, rng)
         else:
-            work = descend_from(record, self.size, search)
-        outcome = yield from self._carry_out(work, search, rng)
-        runs, rival = (state.runs, state.rival) if state.descent else (state.runs + 1, record)
-        return SqpState(self._elite(state, outcome), outcome.result, runs, rival)
+            work = descend_from(best, self.size, search)
+        done = yield from self._advance(work, search, rng)
+        runs, incumbent = (state.runs, state.incumbent) if state.descent else (state.runs + 1, best)
+        return SqpState(self._elite(state, done), done.run, runs, incumbent)
 
 
 ALGORITHMS = [Sqp]
