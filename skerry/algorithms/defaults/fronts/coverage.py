@@ -9,13 +9,13 @@ from skerry.algorithms.multi import parts
 from skerry.problems.population import Array, Population
 
 TRADE_OFF = 1e-3  # a gain in one objective that costs over a thousand times as much in another is no gain
-_FAR = 1e100
+_FAR = 1e100  # scaled values are cut off here, so that their squares stay finite
 _FEW = 10  # points of a front, whose own extent is then no guide to the scale
 
 
 @dataclass(frozen=True)
 class Scale:
-    """Takes a front's best value of each objective to 0, and its worst to 1."""
+    """Owns the objectives' units: it takes a front's best value of each to 0, and its worst to 1."""
 
     best: Array  # both halved, so that no difference of finite values overflows
     span: Array

@@ -9,63 +9,74 @@ from skerry.algorithms.search import Search
 from skerry.algorithms.variation import binomial_mask, polynomial_mutation, simulated_binary
 from skerry.problems.population import Array
 
+CROSSOVER_INDEX, MUTATION_INDEX = 15.0, 20.0  # the usual distribution indices of NSGA-II
+# The others draw their settings for each child from these ranges, so that none must be learnt.
+SPARSE_SCALES, SPARSE_RATES = (0.1, 0.9), (0, 0.4)  # DE's F, and a crossover rate that leaves most variables alone
+LOCAL_SCALES = (0.2, 1)  # of the difference between two neighbours, which runs along the front
+WIDE_SHARE, WIDE_SCALES = 0.3, (0, 0.7)  # dense steps between any members, since neighbours alone close no gap
+MUTATION_DECADES = (-2.5, 0)  # a step as a share of the box, in powers of ten: the way out may be of any length
+MUTATION_EXTRAS = 0.5  # variables that change besides the one that must; more at once seldom all improve
+REDRAW_SHARE = 0.15  # of mutations, which forget the parent's value
+REDRAW_RANGE = (-0.15, 1.15)  # wider than the box, so that some land on a bound, where fronts often end
+SHORT_SHARE = 0.75  # of the children that leave the box, which stop short of the bound
+
 
 @dataclass(frozen=True)
-class Breeder:
-    """Each move takes the parents' row numbers, and returns one child for each."""
+class Operators:
+    """The members as mating pool. Each operator takes the parents' row numbers, and returns one child for each."""
 
     x: Array  # the members, best first
     neighbours: Array  # of each member, in objective space
     search: Search
     rng: Generator
 
-    def crossed(self, parents: Array) -> Array:
+    def crossover(self, parents: Array) -> Array:
         """NSGA-II's crossover and mutation."""
         search, rng = self.search, self.rng
         mates = self.x[tournaments(len(self.x), len(parents), rng)]
-        children = simulated_binary(self.x[parents], mates, 1.0, 15.0, search, rng)[: len(parents)]
-        return polynomial_mutation(children, 1 / search.dimension, 20.0, search, rng)
+        children = simulated_binary(self.x[parents], mates, 1.0, CROSSOVER_INDEX, search, rng)[: len(parents)]
+        return polynomial_mutation(children, 1 / search.dimension, MUTATION_INDEX, search, rng)
 
-    def spliced(self, parents: Array) -> Array:
+    def sparse_de(self, parents: Array) -> Array:
         """DE/rand/1 in a few variables, for variables that act apart."""
-        base, plus, minus = self._anyone(parents)
-        mutants = base + self._each(parents, 0.1, 0.9) * (plus - minus)
-        mask = binomial_mask(len(parents), self.search.dimension, self._each(parents, 0, 0.4), self.rng)
-        return self._inside(np.where(mask, mutants, self.x[parents]), parents)
+        base, plus, minus = self._donors(parents)
+        mutants = base + self._uniform(parents, *SPARSE_SCALES) * (plus - minus)
+        mask = binomial_mask(len(parents), self.search.dimension, self._uniform(parents, *SPARSE_RATES), self.rng)
+        return self._repaired(np.where(mask, mutants, self.x[parents]), parents)
 
-    def slid(self, parents: Array) -> Array:
+    def dense_de(self, parents: Array) -> Array:
         """A step in all variables, for linked ones and for constraint boundaries: mostly that between neighbours."""
         x, count = self.x[parents], self.neighbours.shape[1]
         first = self.rng.integers(count, size=len(parents))
         second = (first + self.rng.integers(1, count, size=len(parents))) % count
         local = self.x[self.neighbours[parents, first]] - self.x[self.neighbours[parents, second]]
-        goal, plus, minus = self._anyone(parents)
-        wide = self._each(parents) * (goal - x) + self._each(parents, 0, 0.7) * (plus - minus)
-        steps = np.where(self._each(parents) < 0.3, wide, self._each(parents, 0.2, 1) * local)
-        return self._inside(x + steps, parents)
+        goal, plus, minus = self._donors(parents)
+        wide = self._uniform(parents) * (goal - x) + self._uniform(parents, *WIDE_SCALES) * (plus - minus)
+        steps = np.where(self._uniform(parents) < WIDE_SHARE, wide, self._uniform(parents, *LOCAL_SCALES) * local)
+        return self._repaired(x + steps, parents)
 
-    def mutated(self, parents: Array) -> Array:
+    def mutation(self, parents: Array) -> Array:
         """A step of any length in a variable or two, which can leave a false front."""
         search, x = self.search, self.x[parents]
-        stepped = x + 10 ** self._each(parents, -2.5, 0) * search.width * self.rng.standard_normal(x.shape)
-        redrawn = search.lower + search.width * self.rng.uniform(-0.15, 1.15, x.shape)  # so some land on a bound
-        mask = binomial_mask(len(x), search.dimension, 0.5 / search.dimension, self.rng)
-        return search.clip(np.where(mask, np.where(self._each(parents) < 0.15, redrawn, stepped), x))
+        stepped = x + 10 ** self._uniform(parents, *MUTATION_DECADES) * search.width * self.rng.standard_normal(x.shape)
+        redrawn = search.lower + search.width * self.rng.uniform(*REDRAW_RANGE, x.shape)
+        mask = binomial_mask(len(x), search.dimension, MUTATION_EXTRAS / search.dimension, self.rng)
+        return search.clip(np.where(mask, np.where(self._uniform(parents) < REDRAW_SHARE, redrawn, stepped), x))
 
-    def _anyone(self, parents: Array) -> Array:
+    def _donors(self, parents: Array) -> Array:
         return self.x[self.rng.integers(len(self.x), size=(3, len(parents)))]
 
-    def _each(self, parents: Array, low: float = 0.0, high: float = 1.0) -> Array:
+    def _uniform(self, parents: Array, low: float = 0.0, high: float = 1.0) -> Array:
         return self.rng.uniform(low, high, (len(parents), 1))
 
-    def _inside(self, children: Array, parents: Array) -> Array:
+    def _repaired(self, children: Array, parents: Array) -> Array:
         """Most strays stop short of the bound. Clipping them all would draw the population into corners."""
         clipped, x = self.search.clip(children), self.x[parents]
-        short = (clipped != children) & (self._each(parents) < 0.75)
+        short = (clipped != children) & (self._uniform(parents) < SHORT_SHARE)
         return self.search.clip(np.where(short, x + self.rng.random(x.shape) * (clipped - x), clipped))
 
 
-MOVES = (Breeder.crossed, Breeder.spliced, Breeder.slid, Breeder.mutated)
+OPERATORS = (Operators.crossover, Operators.sparse_de, Operators.dense_de, Operators.mutation)
 
 
 def tournaments(size: int, count: int, rng: Generator) -> Array:

@@ -8,7 +8,7 @@ from support import read
 
 import skerry
 from skerry.algorithms.defaults.fronts import coverage
-from skerry.algorithms.defaults.fronts.surrogate import Forecast
+from skerry.algorithms.defaults.fronts.surrogate import RbfSurrogate
 from skerry.algorithms.search import Search
 from skerry.analysis.reproduction.runs import Call, Setup, perform
 from skerry.indicators import hypervolume
@@ -59,7 +59,7 @@ def test_the_model_is_scipys_cubic_interpolant():
     known = search.form.population(x, problem.function(x))
     scale = coverage.Scale.of(known.f)
     theirs = RBFInterpolator(x, np.arcsinh(scale(known.f)), kernel="cubic", degree=1)(others)
-    assert Forecast(known, scale, search)(others)[0] == pytest.approx(np.sinh(theirs), abs=1e-6)
+    assert RbfSurrogate(known, scale, search)(others)[0] == pytest.approx(np.sinh(theirs), abs=1e-6)
 
 
 def test_it_is_far_ahead_of_nsga2_on_a_small_budget():
