@@ -6,15 +6,27 @@ from typing import NamedTuple
 import numpy as np
 
 from skerry.algorithms import ranking
+from skerry.algorithms.cube import ROUNDING
 from skerry.problems.population import Array, Population
 
-MOST_OPTIMA = 2000
-RADIUS_RANGE = (1e-2, 1e2)
-OVERGROWN = 3.0
-ROUNDING = 8 * float(np.finfo(float).eps)
+MOST_OPTIMA = 2000  # every generation measures its distance to each
+
+# Taboo radii, in deviations of whichever restart comes near.
+RADIUS_RANGE = (1e-2, 1e2)  # so that a region can recover from any history
+NEW_RADIUS_PART = 10  # a new region is as large as the smallest tenth: too large a one would hide its neighbours
+SHRINKAGE = 0.5  # in all, of the other regions, for each unit by which one grows
+OVERGROWN = 3.0  # if even the smallest is larger, a restart's samples hardly reach past any of them
+
+# Tolerances.
+VALUE_ROUNDING = 8 * ROUNDING  # relative; an objective takes several operations, each of which rounds
+DEPTH_PART = 16  # the depth is taken from the best sixteenth, which ignores where the objective blows up
+NARROW_DEVIATIONS = 3  # a generation reaches about this far from its centre
+TIE_TOLERANCES = 1000  # two restarts that converged to equal optima still differ by many times the tolerance
+TIE_ROUNDINGS = 8  # likewise where rounding is the limit
+TIE_DEVIATIONS = 6  # of noise, which then seldom fakes a ridge
 
 
-class Standards(NamedTuple):
+class Tolerances(NamedTuple):
     """What counts as converged, as equal and as worth keeping. None depends on the objective's scale or offset."""
 
     converged: float  # values of one restart that differ by less have stopped changing
@@ -23,22 +35,24 @@ class Standards(NamedTuple):
     keep: int
 
     @staticmethod
-    def of(levels: Array, best: float, tolerance: float, noise: float, keep: int) -> "Standards":
-        """The unit is the depth of `best` below the best sixteenth of `levels`, a sorted sample of the box.
-
-        So low a quantile ignores the parts of the box in which the objective blows up.
-        """
-        narrow = tolerance**0.5 / 3
-        if not (len(levels) and np.isfinite(best)):
-            return Standards(0.0, narrow, 0.0, keep)
-        half_depth = abs(float(levels[len(levels) // 16]) / 2 - best / 2)  # halved, so that it cannot overflow
-        converged = max(2 * tolerance * half_depth, ROUNDING * abs(best))
-        tie = max(2 * min(1000 * tolerance, tolerance**0.5) * half_depth, 8 * ROUNDING * abs(best), 6 * noise)
-        return Standards(converged, narrow, tie, keep)
+    def of(box_values: Array, best: float, tolerance: float, noise: float, keep: int) -> "Tolerances":
+        """The unit is the depth of `best` below the better of `box_values`, a sorted sample of the box."""
+        narrow = tolerance**0.5 / NARROW_DEVIATIONS
+        if not (len(box_values) and np.isfinite(best)):
+            return Tolerances(0.0, narrow, 0.0, keep)
+        half_depth = abs(
+            float(box_values[len(box_values) // DEPTH_PART]) / 2 - best / 2
+        )  # halved, so that it cannot overflow
+        converged = max(2 * tolerance * half_depth, VALUE_ROUNDING * abs(best))
+        share = min(TIE_TOLERANCES * tolerance, tolerance**0.5)
+        tie = max(2 * share * half_depth, TIE_ROUNDINGS * VALUE_ROUNDING * abs(best), TIE_DEVIATIONS * noise)
+        return Tolerances(converged, narrow, tie, keep)
 
 
 @dataclass(frozen=True)
-class Known:
+class OptimaArchive:
+    """Owns the optima that an island has found or been sent, and the size of the taboo region round each."""
+
     points: Population  # all feasible, best first
     radii: Array  # of their taboo regions, in deviations of whichever restart comes near
     confirmed: Array  # whether each has been reached twice
@@ -54,47 +68,49 @@ class Known:
     def best(self) -> float:
         return float(self.values.min(initial=np.inf))
 
-    def is_global(self, standards: Standards) -> Array:
-        return self.values <= self.best + standards.tie
+    def is_global(self, tolerances: Tolerances) -> Array:
+        return self.values <= self.best + tolerances.tie
 
-    def repels(self, standards: Standards) -> Array:
+    def repels(self, tolerances: Tolerances) -> Array:
         """A local optimum that was reached only once may be one of many pits in the funnel of a better one."""
-        return self.confirmed | self.is_global(standards)
+        return self.confirmed | self.is_global(tolerances)
 
-    def bar(self, standards: Standards) -> float:
+    def threshold(self, tolerances: Tolerances) -> float:
         """The worst value that earns a place."""
-        if len(self) < standards.keep:
+        if len(self) < tolerances.keep:
             return np.inf
-        return max(float(self.values[standards.keep - 1]), self.best + standards.tie)
+        return max(float(self.values[tolerances.keep - 1]), self.best + tolerances.tie)
 
-    def new_radius(self, standards: Standards) -> float:
-        radii = np.sort(self.radii[self.repels(standards)])
-        return float(radii[len(radii) // 10]) if len(radii) else 1.0
+    def new_radius(self, tolerances: Tolerances) -> float:
+        radii = np.sort(self.radii[self.repels(tolerances)])
+        return float(radii[len(radii) // NEW_RADIUS_PART]) if len(radii) else 1.0
 
-    def added(self, point: Population, standards: Standards) -> "Known":
-        radii = np.append(self.radii, self.new_radius(standards))
-        return Known(Population.join([self.points, point]), radii, np.append(self.confirmed, False))._cut(standards)
+    def added(self, point: Population, tolerances: Tolerances) -> "OptimaArchive":
+        radii = np.append(self.radii, self.new_radius(tolerances))
+        return OptimaArchive(Population.join([self.points, point]), radii, np.append(self.confirmed, False))._cut(
+            tolerances
+        )
 
-    def merged(self, row: int, point: Population, standards: Standards) -> "Known":
+    def merged(self, row: int, point: Population, tolerances: Tolerances) -> "OptimaArchive":
         """With the better of two points in one basin. Coordinates settle a draw, so that all islands agree."""
-        known = replace(self, confirmed=self.confirmed | (np.arange(len(self)) == row))
+        archive = replace(self, confirmed=self.confirmed | (np.arange(len(self)) == row))
         if (point.f[0, 0], *point.x[0]) >= (self.values[row], *self.points.x[row]):
-            return known
-        return replace(known, points=self.points.replaced([row], point))._cut(standards)
+            return archive
+        return replace(archive, points=self.points.replaced([row], point))._cut(tolerances)
 
-    def after_waste(self, reached: int | None, dimension: int, standards: Standards) -> "Known":
+    def after_miss(self, reached: int | None, dimension: int, tolerances: Tolerances) -> "OptimaArchive":
         """After a restart that found no new global optimum: one that it `reached` repels more, and the others less."""
-        others, confirmed, change = self.repels(standards), self.confirmed.copy(), np.zeros(len(self))
+        others, confirmed, change = self.repels(tolerances), self.confirmed.copy(), np.zeros(len(self))
         if reached is not None:
             change[reached], others[reached], confirmed[reached] = others[reached], False, True
-        change[others] = -0.5 / max(1, others.sum())
+        change[others] = -SHRINKAGE / max(1, others.sum())
         radii = self.radii * np.exp(change / dimension**0.5)
-        if len(self) and radii[self.repels(standards)].min() > OVERGROWN:
+        if len(self) and radii[self.repels(tolerances)].min() > OVERGROWN:
             # Every optimum has been found again and again. Larger regions would pen all restarts in the far corners.
             radii /= OVERGROWN**2
-        return Known(self.points, np.clip(radii, *RADIUS_RANGE), confirmed)
+        return OptimaArchive(self.points, np.clip(radii, *RADIUS_RANGE), confirmed)
 
-    def _cut(self, standards: Standards) -> "Known":
-        count = min(max(standards.keep, int(self.is_global(standards).sum())), MOST_OPTIMA)
+    def _cut(self, tolerances: Tolerances) -> "OptimaArchive":
+        count = min(max(tolerances.keep, int(self.is_global(tolerances).sum())), MOST_OPTIMA)
         rows = ranking.best_first(self.points)[:count]
-        return Known(self.points[rows], self.radii[rows], self.confirmed[rows])
+        return OptimaArchive(self.points[rows], self.radii[rows], self.confirmed[rows])

@@ -6,8 +6,12 @@ from skerry.algorithms.search import Search
 from skerry.problems.population import Array
 
 
-class Cube:
-    """A *place* is a row of coordinates in the cube; a *point* is one in search coordinates."""
+class NichingCube:
+    """Owns the map between points, in search coordinates, and places, in the cube.
+
+    It has the variables of `free_cube`, but lays its tables of places out by column. BLAS rounds products of those
+    differently, so using one class for both would change the bits of runs.
+    """
 
     def __init__(self, search: Search) -> None:
         self.search = search

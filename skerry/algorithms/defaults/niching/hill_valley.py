@@ -4,17 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skerry.algorithms.defaults.niching.archive import Known, Standards
-from skerry.algorithms.defaults.niching.cube import Cube
+from skerry.algorithms.defaults.niching.archive import OptimaArchive, Tolerances
+from skerry.algorithms.defaults.niching.cube import NichingCube
+from skerry.algorithms.defaults.niching.restarts import BATCH_UNIT
 from skerry.problems.population import Array, Population
 
-STOPS = (np.arange(8) + 0.5) / 8  # along a line
-SAME_PLACE = 1e-5  # points this close need no probe
+TEST_POINTS = BATCH_UNIT  # all in one batch, which then still fills its workers
+STOPS = (np.arange(TEST_POINTS) + 0.5) / TEST_POINTS  # along a line
+SAME_PLACE = 1e-5  # of the cube: points this close are one optimum, and a test would be wasted
 CORNER_CUT = 0.02  # a line this short may leave the feasible region only because its edge is curved
 
 
-class Probes(NamedTuple):
-    """One line a row."""
+class HillValleyTests(NamedTuple):
+    """The pairs of points that one step tests, one line a row."""
 
     starts: Population
     ends: Population
@@ -23,41 +25,47 @@ class Probes(NamedTuple):
         lines = self.ends.x - self.starts.x
         return (self.starts.x[:, None, :] + STOPS[:, None] * lines[:, None, :]).reshape(-1, lines.shape[1])
 
-    def shared(self, answer: Population, standards: Standards, cube: Cube) -> Array:
+    def same_basin(self, answer: Population, tolerances: Tolerances, cube: NichingCube) -> Array:
         """Which lines stay in one basin, given the values at their `points`."""
         shape = (len(self.starts), len(STOPS))
         lengths = np.linalg.norm(cube.places(self.ends.x) - cube.places(self.starts.x), axis=1)
-        ridge = answer.f.reshape(shape) - standards.tie > np.maximum(self.starts.f, self.ends.f)
+        ridge = answer.f.reshape(shape) - tolerances.tie > np.maximum(self.starts.f, self.ends.f)
         blocked = np.where(answer.violation.reshape(shape) > 0, lengths[:, None] > CORNER_CUT, ridge)
         return blocked.sum(axis=1) == 0
 
 
-def nearest(known: Known, point: Array, cube: Cube) -> tuple[int, float]:
+def nearest(archive: OptimaArchive, point: Array, cube: NichingCube) -> tuple[int, float]:
     """The row of the nearest optimum, and its distance. Discrete variables count by their values."""
     snap = cube.search.form.variables.snap
-    distances = np.linalg.norm(cube.places(snap(known.points.x)) - cube.places(snap(point[None])), axis=1)
+    distances = np.linalg.norm(cube.places(snap(archive.points.x)) - cube.places(snap(point[None])), axis=1)
     return int(distances.argmin()), float(distances.min())
 
 
-def filed(
-    known: Known, point: Population, verdict: tuple[Array, bool] | None, standards: Standards, cube: Cube, *, own: bool
-) -> Known | None:
-    """The optima with one more candidate taken into account, or None if that needs a probe.
+def archived(
+    archive: OptimaArchive,
+    point: Population,
+    verdict: tuple[Array, bool] | None,
+    tolerances: Tolerances,
+    cube: NichingCube,
+    *,
+    own: bool,
+) -> OptimaArchive | None:
+    """The optima with one more candidate taken into account, or None if that needs a test.
 
-    `verdict` is the end of a probe from the candidate, and whether the two share a basin. `own` says that one of
+    `verdict` is the end of a test from the candidate, and whether the two share a basin. `own` says that one of
     this island's restarts found the candidate.
     """
-    if not len(known):
-        return known.added(point, standards)
-    if point.f[0, 0] > known.bar(standards):
-        return known
-    row, distance = nearest(known, point.x[0], cube)
-    # Another candidate may have been filed nearer to this one while its probe was under way.
-    probed = verdict is not None and (known.points.x[row] == verdict[0]).all()
-    if distance > SAME_PLACE and not probed:
+    if not len(archive):
+        return archive.added(point, tolerances)
+    if point.f[0, 0] > archive.threshold(tolerances):
+        return archive
+    row, distance = nearest(archive, point.x[0], cube)
+    # Another candidate may have been archived nearer to this one while its test was under way.
+    tested = verdict is not None and (archive.points.x[row] == verdict[0]).all()
+    if distance > SAME_PLACE and not tested:
         return None
     if distance <= SAME_PLACE or (verdict is not None and verdict[1]):
-        return (known.after_waste(row, cube.dimension, standards) if own else known).merged(row, point, standards)
-    if own and point.f[0, 0] > known.best + standards.tie:
-        known = known.after_waste(None, cube.dimension, standards)
-    return known.added(point, standards)
+        return (archive.after_miss(row, cube.dimension, tolerances) if own else archive).merged(row, point, tolerances)
+    if own and point.f[0, 0] > archive.best + tolerances.tie:
+        archive = archive.after_miss(None, cube.dimension, tolerances)
+    return archive.added(point, tolerances)

@@ -9,6 +9,9 @@ import numpy as np
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
+LEAST_SPREAD = 0.01  # of the Lagrangian along the edge; where it is flat, scaling it up would only magnify noise
+RANK_TOLERANCE = 1e-6  # limits that are dependent to this precision, as an equality's two sides are, count as one
+
 
 def merits(points: Population, form: Formulation) -> Array | None:
     """Lower is better. The last point is the restart's best so far. None where the feasibility rules should decide."""
@@ -31,7 +34,7 @@ def merits(points: Population, form: Formulation) -> Array | None:
         multipliers = _multipliers(values[:count], limits[:count])
         along = values + limits @ multipliers
         across = np.where(multipliers > 0, limits, 2 * np.maximum(limits, 0))
-        merit = along / (along[:count].std() + 0.01) + (across**2).sum(axis=1)
+        merit = along / (along[:count].std() + LEAST_SPREAD) + (across**2).sum(axis=1)
     return np.append(merit, np.inf)[: len(points)]
 
 
@@ -40,7 +43,8 @@ def _multipliers(values: Array, limits: Array) -> Array:
     binding, multipliers = np.ones(limits.shape[1], dtype=bool), np.zeros(limits.shape[1])
     while binding.any():
         columns = limits[:, binding]
-        multipliers[binding] = np.linalg.lstsq(columns - columns.mean(axis=0), values.mean() - values, rcond=1e-6)[0]
+        centred = columns - columns.mean(axis=0)  # finite, which `merits` has checked, so the fit cannot fail
+        multipliers[binding] = np.linalg.lstsq(centred, values.mean() - values, rcond=RANK_TOLERANCE)[0]
         if (multipliers >= 0).all():
             break
         binding, multipliers = multipliers > 0, np.maximum(multipliers, 0)

@@ -1,5 +1,7 @@
 """RS-CMSA-ESII (Ahrari, Elsayed, Sarker, Essam and Coello Coello 2022), with several restarts at once."""
 
+# ruff: noqa: RUF009 (`stored_as` makes a field, not a shared default)
+
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,44 +11,53 @@ from numpy.random import Generator
 from skerry import checks
 from skerry.algorithms import ranking
 from skerry.algorithms.base import Algorithm, Solves, State, Step
-from skerry.algorithms.defaults.niching.archive import MOST_OPTIMA, Known, Standards
-from skerry.algorithms.defaults.niching.cube import Cube
-from skerry.algorithms.defaults.niching.hill_valley import Probes, filed, nearest
+from skerry.algorithms.defaults.niching.archive import MOST_OPTIMA, OptimaArchive, Tolerances
+from skerry.algorithms.defaults.niching.cube import NichingCube
+from skerry.algorithms.defaults.niching.hill_valley import HillValleyTests, archived, nearest
 from skerry.algorithms.defaults.niching.restarts import Restarts, advanced, offspring_count, sample
-from skerry.algorithms.defaults.niching.taboo import Landmarks, roomiest_start, scout_start
-from skerry.algorithms.defaults.niching.termination import Progress
+from skerry.algorithms.defaults.niching.taboo import TabooPoints, farthest_start, narrow_start
+from skerry.algorithms.defaults.niching.termination import Termination
 from skerry.algorithms.search import Search
 from skerry.errors import InputError
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population, distinct_rows
+from skerry.trees import stored_as
 
-LEVELS = 256  # values that sample the box
-GUIDED_STEP = 0.02  # of a restart from a point that the user gave
+BOX_VALUES = 256  # that sample the box: enough to place the quantile from which the depth is measured
+GUIDED_STEP = 0.02  # of a restart from a point that the user gave, so that it stays in that point's basin
+LISTED_APART = 0.02  # of the cube: an untested point that is nearer to an optimum is taken for a copy of it
 VACANCIES = 256  # for the migrants of one round
+MIGRATION_PERIOD = 5  # generations; an optimum should repel the other islands' restarts before they find it too
 # One more restart runs at once for every GROWTH that have ended, so few are ever cut off by the budget's end.
 GROWTH, MOST_GROWTH = 16, 16
-# The share of restarts that ignore local optima: while the list has room, and once it is full.
-BOLD_SHARES = (0.25, 0.75)
-SCOUT_SHARE = 0.6  # after a long time without a new global optimum
+# The share of restarts that ignore local optima, whose regions may cover a global one: while the list has room, and
+# once it is full and more local optima are of little use.
+GLOBAL_ONLY_SHARES = (0.25, 0.75)
+NARROW_SHARE = 0.6  # of the starts, after a long time without a new global optimum; wide ones must go on too
+NARROW_VARIABLES = 3  # with more, narrow starts cannot cover the box, so their share falls
+MISSES_PER_OPTIMUM = 2  # at which that share is half reached: the more optima there are, the longer a new one takes
 
 
-@dataclass(frozen=True)
-class PeaksState(State):
-    """`population` holds the user's starting points that no restart has begun from yet."""
+@dataclass(frozen=True, kw_only=True)
+class AutoNichingState(State):
+    """The optima, the open restarts, and the points that wait for a hill-valley test.
 
-    known: Known
+    `population` holds the user's starting points that no restart has begun from yet.
+    """
+
+    archive: OptimaArchive = stored_as("known")
     restarts: Restarts
-    ends: Population  # of restarts, waiting for a probe to tell whether they are new optima
+    ends: Population  # of restarts, waiting for a test to tell whether they are new optima
     migrants: Population  # waiting likewise
-    heard: Array  # the latest migrants, as neighbours send the same ones in every round
-    levels: Array  # sorted values from all over the box
+    seen_migrants: Array = stored_as("heard")  # the latest, as neighbours send the same ones in every round
+    box_values: Array = stored_as("levels")  # sorted values from all over the box
     noise: float = 0.0  # its standard deviation, on a noisy problem
     ended: int = 0  # restarts
     discovered: int = 0  # how many had ended when the latest global optimum was added
 
 
 @dataclass(frozen=True, kw_only=True)
-class AutoNiching(Algorithm[PeaksState]):
+class AutoNiching(Algorithm[AutoNichingState]):
     """Finds every global optimum and the best local ones, with no niche radius and no count of optima.
 
     Small evolution strategies restart again and again, and the optima that they have found repel later ones.
@@ -58,7 +69,7 @@ class AutoNiching(Algorithm[PeaksState]):
 
     name = "auto-niching"
     solves = Solves.ONE_OBJECTIVE | Solves.CONSTRAINTS | Solves.MANY_OPTIMA
-    state_type = PeaksState
+    state_type = AutoNichingState
 
     keep: int = 10
     tolerance: float = 1e-9
@@ -73,88 +84,97 @@ class AutoNiching(Algorithm[PeaksState]):
     def default_size(self, form: Formulation) -> int:
         return offspring_count(int(np.count_nonzero(form.variables.upper - form.variables.lower)))
 
-    def first_state(self, population: Population, search: Search, rng: Generator) -> PeaksState:
-        cube, nobody = Cube(search), search.form.nobody()
-        known = Known(nobody, np.empty(0), np.empty(0, dtype=bool))
-        restarts = Restarts.begun(cube.places(nobody.x), np.empty(0), nobody, known.confirmed, known.confirmed)
+    def first_state(self, population: Population, search: Search, rng: Generator) -> AutoNichingState:
+        cube, nobody = NichingCube(search), search.form.nobody()
+        archive = OptimaArchive(nobody, np.empty(0), np.empty(0, dtype=bool))
+        restarts = Restarts.begun(cube.places(nobody.x), np.empty(0), nobody, archive.confirmed, archive.confirmed)
         given, drawn = population[: len(search.initial)], population[len(search.initial) :]
-        levels = np.sort(drawn.f[~drawn.failed, 0])
-        return PeaksState(given[ranking.best_first(given)], known, restarts, nobody, nobody, nobody.x, levels)
+        box_values = np.sort(drawn.f[~drawn.failed, 0])
+        return AutoNichingState(
+            given[ranking.best_first(given)],
+            archive=archive,
+            restarts=restarts,
+            ends=nobody,
+            migrants=nobody,
+            seen_migrants=nobody.x,
+            box_values=box_values,
+        )
 
-    def step(self, state: PeaksState, search: Search, rng: Generator) -> Step[PeaksState]:
-        """One generation of every restart. Probes travel in the same batch, so that no batch is small."""
-        cube, standards = Cube(search), self._standards(state)
-        state, local = self._turned_over(state, standards, cube, rng)
-        known, restarts = state.known, state.restarts
-        landmarks = Landmarks.of(restarts, local, known, standards, cube)
-        due, approach = landmarks.approached(restarts)
+    def step(self, state: AutoNichingState, search: Search, rng: Generator) -> Step[AutoNichingState]:
+        """One generation of every restart. Hill-valley tests travel in the same batch, so that none is small."""
+        cube, tolerances = NichingCube(search), self._tolerances(state)
+        state, local = self._with_restarts_renewed(state, tolerances, cube, rng)
+        archive, restarts = state.archive, state.restarts
+        taboo = TabooPoints.of(restarts, local, archive, tolerances, cube)
+        due, approach = taboo.approached(restarts)
         candidates = Population.join([state.ends, state.migrants[: len(restarts)]])
-        targets = [int(landmarks.near[row].argmax()) for row in due]
-        targets += [nearest(known, point, cube)[0] for point in candidates.x]
-        probes = Probes(Population.join([restarts.best[due], candidates]), landmarks.points[targets])
-        places, steps = sample(restarts, landmarks.taboos, rng)
+        targets = [int(taboo.near[row].argmax()) for row in due]
+        targets += [nearest(archive, point, cube)[0] for point in candidates.x]
+        tests = HillValleyTests(Population.join([restarts.best[due], candidates]), taboo.points[targets])
+        places, steps = sample(restarts, taboo.regions, rng)
 
         points = cube.points(places.reshape(-1, cube.dimension))
-        answer = yield np.concatenate([points, search.clip(probes.points())]) if targets else points
+        answer = yield np.concatenate([points, search.clip(tests.points())]) if targets else points
 
         offspring = answer[: len(points)]
-        if len(state.levels) < LEVELS:
+        if len(state.box_values) < BOX_VALUES:
             wide = np.repeat(restarts.best.failed, steps.shape[1]) & ~offspring.failed  # first generations
-            state = replace(state, levels=np.sort(np.concatenate([state.levels, offspring.f[wide, 0]])))
-        restarts = advanced(replace(restarts, approach=approach), landmarks.taboos, offspring, steps, cube)
+            state = replace(state, box_values=np.sort(np.concatenate([state.box_values, offspring.f[wide, 0]])))
+        restarts = advanced(replace(restarts, approach=approach), taboo.regions, offspring, steps, cube)
         if not targets:
             return replace(state, restarts=restarts)
-        shared = probes.shared(answer[len(points) :], standards, cube)
-        merges = np.flatnonzero(shared[: len(due)] & (restarts.best.f[due, 0] > probes.ends.f[: len(due), 0]))
+        same_basin = tests.same_basin(answer[len(points) :], tolerances, cube)
+        merges = np.flatnonzero(same_basin[: len(due)] & (restarts.best.f[due, 0] > tests.ends.f[: len(due), 0]))
+        # A restart in the basin of a better point would only find that again, so it ends here.
         for merge in merges:
-            if targets[merge] < len(known) and not restarts.scout[due[merge]]:
-                known = known.after_waste(targets[merge], cube.dimension, standards)
+            if targets[merge] < len(archive) and not restarts.began_narrow[due[merge]]:
+                archive = archive.after_miss(targets[merge], cube.dimension, tolerances)
         going = np.delete(np.arange(len(restarts)), due[merges])
-        state = replace(state, known=known, restarts=restarts[going], ended=state.ended + len(merges))
-        return _with_filed(state, list(zip(probes.ends.x, shared, strict=True))[len(due) :], standards, cube)
+        state = replace(state, archive=archive, restarts=restarts[going], ended=state.ended + len(merges))
+        return _with_archived(state, list(zip(tests.ends.x, same_basin, strict=True))[len(due) :], tolerances, cube)
 
-    def findings(self, state: PeaksState, search: Search) -> Population:
-        """The known optima, and the points that have all but become one and lie well away from them."""
-        cube, standards, known = Cube(search), self._standards(state), state.known
-        close = Progress.of(state.restarts, known, standards, noisy=search.form.noisy).close
+    def findings(self, state: AutoNichingState, search: Search) -> Population:
+        """The archive's optima, and the points that have all but become one and lie well away from them."""
+        cube, tolerances, archive = NichingCube(search), self._tolerances(state), state.archive
+        close = Termination.of(state.restarts, archive, tolerances, noisy=search.form.noisy).close
         pending = Population.join([state.ends, state.restarts.best[close]])
         for row in ranking.best_first(pending):
-            if not len(known) or nearest(known, pending.x[row], cube)[1] > GUIDED_STEP:
-                known = known.added(pending[[row]], standards)
-        return known.points
+            if not len(archive) or nearest(archive, pending.x[row], cube)[1] > LISTED_APART:
+                archive = archive.added(pending[[row]], tolerances)
+        return archive.points
 
-    def _standards(self, state: PeaksState) -> Standards:
+    def _tolerances(self, state: AutoNichingState) -> Tolerances:
         live = state.restarts.best
-        best = float(live.f[live.violation == 0].min(initial=state.known.best))
-        return Standards.of(state.levels, best, self.tolerance, state.noise, self.keep)
+        best = float(live.f[live.violation == 0].min(initial=state.archive.best))
+        return Tolerances.of(state.box_values, best, self.tolerance, state.noise, self.keep)
 
-    def _turned_over(
-        self, state: PeaksState, standards: Standards, cube: Cube, rng: Generator
-    ) -> tuple[PeaksState, Array]:
-        """Ends the restarts that have run their course, and begins new ones. Also gives `Progress.local`."""
-        restarts, known, noisy = state.restarts, state.known, cube.search.form.noisy
-        progress = Progress.of(restarts, known, standards, noisy=noisy)
-        if (over := progress.arrived | progress.hopeless).any():
-            for _ in range((progress.hopeless & ~restarts.scout).sum()):
-                known = known.after_waste(None, cube.dimension, standards)
-            ends = Population.join([state.ends, restarts.best[progress.arrived]])
+    def _with_restarts_renewed(
+        self, state: AutoNichingState, tolerances: Tolerances, cube: NichingCube, rng: Generator
+    ) -> tuple[AutoNichingState, Array]:
+        """Ends the restarts that have run their course, and begins new ones. Also gives `Termination.local`."""
+        restarts, archive, noisy = state.restarts, state.archive, cube.search.form.noisy
+        ending = Termination.of(restarts, archive, tolerances, noisy=noisy)
+        if (over := ending.found | ending.abandoned).any():
+            for _ in range((ending.abandoned & ~restarts.began_narrow).sum()):
+                archive = archive.after_miss(None, cube.dimension, tolerances)
+            ends = Population.join([state.ends, restarts.best[ending.found]])
             state = replace(
-                state, known=known, restarts=restarts[~over], ends=ends, ended=state.ended + int(over.sum())
+                state, archive=archive, restarts=restarts[~over], ends=ends, ended=state.ended + int(over.sum())
             )
-            if noisy and progress.arrived.any():
-                state = replace(state, noise=_noise(restarts.history[progress.arrived], state.noise))
-        state = _with_filed(state, [], standards, cube)
+            if noisy and ending.found.any():
+                state = replace(state, noise=_noise(restarts.history[ending.found], state.noise))
+        state = _with_archived(state, [], tolerances, cube)
         wanted = max(-(-self.size // offspring_count(cube.dimension)), min(1 + state.ended // GROWTH, MOST_GROWTH))
         local = np.zeros(wanted, dtype=bool)
-        local[: len(state.restarts)] = progress.local[~over]
+        local[: len(state.restarts)] = ending.local[~over]
         while len(state.restarts) < wanted:
-            state = _with_new_restart(state, standards, cube, rng)
+            state = _with_new_restart(state, tolerances, cube, rng)
         return state, local
 
     # Islands send each other their optima, which then repel the restarts of all.
 
     def migration_defaults(self, form: Formulation) -> dict[str, Any]:
-        return {"select": "all", "replace": "survival", "topology": "hypercube", "every": 5}
+        return {"select": "all", "replace": "survival", "topology": "hypercube", "every": MIGRATION_PERIOD}
 
     def check_migration(self, select: str, replace: str) -> None:
         if replace in ("regroup", "shuffle"):
@@ -163,21 +183,21 @@ class AutoNiching(Algorithm[PeaksState]):
                 'members to deal. Leave replace at "auto"'
             )
 
-    def members(self, state: PeaksState) -> Population:
+    def members(self, state: AutoNichingState) -> Population:
         """The optima, then vacant rows, as the list may grow. Vacancies count as failed, so they are never sent."""
-        points = state.known.points
+        points = state.archive.points
         return Population.join([points, _unevaluated(np.full((VACANCIES, points.x.shape[1]), np.nan), points)])
 
     def adopt(
-        self, state: PeaksState, members: Population, arrived: Array, search: Search, rng: Generator
-    ) -> PeaksState:
-        """No optimum yields its place: migrants queue for a probe, as another method may have sent any point."""
+        self, state: AutoNichingState, members: Population, arrived: Array, search: Search, rng: Generator
+    ) -> AutoNichingState:
+        """No optimum yields its place: migrants queue for a test, as another method may have sent any point."""
         migrants = members[arrived[members.violation[arrived] == 0]]
-        rows = distinct_rows(np.concatenate([state.heard, migrants.x])) - len(state.heard)
+        rows = distinct_rows(np.concatenate([state.seen_migrants, migrants.x])) - len(state.seen_migrants)
         migrants = migrants[rows[rows >= 0]]
         waiting = Population.join([state.migrants, migrants])
-        heard = np.concatenate([state.heard, migrants.x])[-MOST_OPTIMA:]
-        return replace(state, migrants=waiting[ranking.best_first(waiting)[:MOST_OPTIMA]], heard=heard)
+        seen_migrants = np.concatenate([state.seen_migrants, migrants.x])[-MOST_OPTIMA:]
+        return replace(state, migrants=waiting[ranking.best_first(waiting)[:MOST_OPTIMA]], seen_migrants=seen_migrants)
 
 
 def _unevaluated(points: Array, like: Population) -> Population:
@@ -192,48 +212,51 @@ def _noise(histories: Array, earlier: float) -> float:
     return earlier if not np.isfinite(noise) else (noise + (earlier or noise)) / 2
 
 
-def _scout_share(state: PeaksState, dimension: int) -> float:
-    """Steering by the optima pays while it finds new ones, and the more there are, the longer each takes.
-
-    With many variables narrow starts cannot cover the box, so there are few of them.
-    """
-    drought = state.ended - state.discovered
-    return SCOUT_SHARE * min(1, 3 / dimension) * drought / (drought + 2 * len(state.known) + 1)
+def _narrow_share(state: AutoNichingState, dimension: int) -> float:
+    """Steering by the optima pays while it finds new ones. Once it does not, narrow starts take over."""
+    misses, most = state.ended - state.discovered, NARROW_SHARE * min(1, NARROW_VARIABLES / dimension)
+    return most * misses / (misses + MISSES_PER_OPTIMUM * len(state.archive) + 1)
 
 
-def _with_new_restart(state: PeaksState, standards: Standards, cube: Cube, rng: Generator) -> PeaksState:
-    bold = rng.random() < BOLD_SHARES[len(state.known) >= standards.keep]
-    scout = not len(state.population) and rng.random() < _scout_share(state, cube.dimension)
+def _with_new_restart(
+    state: AutoNichingState, tolerances: Tolerances, cube: NichingCube, rng: Generator
+) -> AutoNichingState:
+    global_only = rng.random() < GLOBAL_ONLY_SHARES[len(state.archive) >= tolerances.keep]
+    began_narrow = not len(state.population) and rng.random() < _narrow_share(state, cube.dimension)
     if len(given := state.population):
         best, centre, step = given[:1], cube.places(given.x)[0], GUIDED_STEP
     else:
         centre, step = (
-            scout_start(state.known, standards, cube, rng)
-            if scout
-            else roomiest_start(state.restarts, state.known, standards, cube, rng, bold=bold)
+            narrow_start(state.archive, tolerances, cube, rng)
+            if began_narrow
+            else farthest_start(state.restarts, state.archive, tolerances, cube, rng, global_only=global_only)
         )
         best = _unevaluated(cube.points(centre[None]), given)
-    begun = Restarts.begun(centre[None], np.array([step]), best, np.array([bold or scout]), np.array([scout]))
+    begun = Restarts.begun(
+        centre[None], np.array([step]), best, np.array([global_only or began_narrow]), np.array([began_narrow])
+    )
     return replace(state, population=given[1:], restarts=state.restarts.joined(begun))
 
 
-def _with_filed(state: PeaksState, verdicts: list[tuple[Array, bool]], standards: Standards, cube: Cube) -> PeaksState:
-    """Files the waiting candidates that need no further probe. The first ones have `verdicts`."""
+def _with_archived(
+    state: AutoNichingState, verdicts: list[tuple[Array, bool]], tolerances: Tolerances, cube: NichingCube
+) -> AutoNichingState:
+    """Archives the waiting candidates that need no further test. The first ones have `verdicts`."""
     if not len(waiting := Population.join([state.ends, state.migrants])):
         return state
-    known, own, left = state.known, np.arange(len(waiting)) < len(state.ends), np.ones(len(waiting), dtype=bool)
-    turns = len(verdicts) or len(state.ends) + max(1, len(state.restarts))  # for a probe, in one step
+    archive, own, left = state.archive, np.arange(len(waiting)) < len(state.ends), np.ones(len(waiting), dtype=bool)
+    turns = len(verdicts) or len(state.ends) + max(1, len(state.restarts))  # for a test, in one step
     for row in range(len(waiting)):
         verdict = verdicts[row] if row < len(verdicts) else None
-        if (outcome := filed(known, waiting[[row]], verdict, standards, cube, own=own[row])) is not None:
-            known, left[row] = outcome, False
+        if (outcome := archived(archive, waiting[[row]], verdict, tolerances, cube, own=own[row])) is not None:
+            archive, left[row] = outcome, False
         elif left[: row + 1].sum() >= turns:
             break
-    if known.is_global(standards).sum() > state.known.is_global(standards).sum() or (
-        known.best < state.known.best - standards.tie
+    if archive.is_global(tolerances).sum() > state.archive.is_global(tolerances).sum() or (
+        archive.best < state.archive.best - tolerances.tie
     ):
         state = replace(state, discovered=state.ended)
-    return replace(state, known=known, ends=waiting[left & own], migrants=waiting[left & ~own])
+    return replace(state, archive=archive, ends=waiting[left & own], migrants=waiting[left & ~own])
 
 
 ALGORITHMS = [AutoNiching]

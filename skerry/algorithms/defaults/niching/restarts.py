@@ -1,5 +1,7 @@
 """Several elitist CMSA evolution strategies, advanced together: one restart a row of each array."""
 
+# ruff: noqa: RUF009 (`stored_as` makes a field, not a shared default)
+
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
@@ -7,23 +9,30 @@ import numpy as np
 from numpy.random import Generator
 
 from skerry.algorithms import ranking
-from skerry.algorithms.defaults.niching import lagrangian as edges
-from skerry.algorithms.defaults.niching.cube import Cube, squared_distances
+from skerry.algorithms.defaults.niching import lagrangian
+from skerry.algorithms.defaults.niching.cube import NichingCube, squared_distances
 from skerry.problems.population import Array, Population
+from skerry.trees import stored_as
 
 THINNEST = 1e-7  # ratio of a distribution's deviations; its square is near the limit of floating point
 SPARE_DRAWS = 100  # beyond a generation, to replace those that fall in taboo regions
-MOST_TABOOS = 24  # for one restart
+MOST_TABOOS = 24  # for one restart; each costs a distance for every draw
 CRITICAL = 2.33  # a region that begins more deviations away than this would reject under 1% of the draws
+BATCH_UNIT = 8  # every batch is a multiple of it, so that none of 8 workers idles
+OFFSPRING_FACTOR = 6  # times the root of the dimension, as published
+PARENT_SHARE = 0.2  # of a generation; strong selection settles in a basin soon
+WINDOW_BASE, WINDOW_FACTOR = 7, 15  # generations that show a trend: a few, and more the fewer offspring a variable has
+TINY_SQUARE = 1e-100  # added to a squared distance or radius, so that no ratio is 0 / 0
 
 
 def offspring_count(dimension: int) -> int:
-    """The published 6 sqrt(D), rounded to a multiple of 8 so that a generation leaves none of 8 workers idle."""
-    return 8 * max(1, round(0.75 * dimension**0.5))
+    return BATCH_UNIT * max(1, round(OFFSPRING_FACTOR / BATCH_UNIT * dimension**0.5))
 
 
 @dataclass(frozen=True)
 class Restarts:
+    """Owns the open restarts: each one's distribution, its best point, and the counts that decide its end."""
+
     centre: Array  # in the unit cube
     step: Array
     axes: Array  # the eigenvectors of the covariance, as columns
@@ -33,17 +42,19 @@ class Restarts:
     history: Array  # the best value of each recent generation, latest last; violations while `best` is infeasible
     stalled: Array  # generations since `best` improved
     clear: Array  # generations since a taboo region was close
-    approach: Array  # generations in a row with just one landmark near; negative while waiting after a probe
-    bold: Array  # whether it ignores the optima that are not global
-    scout: Array  # whether it began at a random place, and keeps only a short distance from the optima
+    approach: Array  # generations in a row with just one taboo point near; negative while waiting after a test
+    global_only: Array = stored_as("bold")  # whether it ignores the optima that are not global
+    began_narrow: Array = stored_as("scout")  # see `narrow_start`; it keeps only a short distance from the optima
 
     @staticmethod
-    def begun(centre: Array, step: Array, best: Population, bold: Array, scout: Array) -> "Restarts":
+    def begun(centre: Array, step: Array, best: Population, global_only: Array, began_narrow: Array) -> "Restarts":
         count, dimension = centre.shape
         axes, lengths = np.tile(np.eye(dimension), (count, 1, 1)), np.ones((count, dimension))
-        history = np.full((count, 7 + 15 * dimension // offspring_count(dimension)), np.inf)
+        history = np.full((count, WINDOW_BASE + WINDOW_FACTOR * dimension // offspring_count(dimension)), np.inf)
         zeros = np.zeros(count, dtype=np.int64)
-        return Restarts(centre, step, axes, lengths, best, step, history, zeros, zeros, zeros, bold, scout)
+        return Restarts(
+            centre, step, axes, lengths, best, step, history, zeros, zeros, zeros, global_only, began_narrow
+        )
 
     def __len__(self) -> int:
         return len(self.step)
@@ -87,40 +98,42 @@ class Restarts:
         return places, steps
 
 
-class Taboos(NamedTuple):
+class TabooRegions(NamedTuple):
     """The regions that each restart avoids: balls in its own whitened coordinates. Unused ones have radius 0."""
 
     centres: Array
     radii: Array
 
     @staticmethod
-    def among(centres: Array, distances: Array, radii: Array) -> "Taboos":
+    def among(centres: Array, distances: Array, radii: Array) -> "TabooRegions":
         """Those of the given balls that matter most."""
         gaps = np.where(radii > 0, distances - radii, np.inf)
         critical = gaps < CRITICAL
         count = min(MOST_TABOOS, critical.sum(axis=1).max())
         chosen = np.arange(len(radii))[:, None], np.argsort(gaps, kind="stable")[:, :count]
-        return Taboos(centres[chosen], (radii * critical)[chosen])
+        return TabooRegions(centres[chosen], (radii * critical)[chosen])
 
     def clearance(self, whitened: Array, rows: Array) -> Array:
         """1 for a place outside all regions, falling to 0 at the middle of one."""
-        squares = squared_distances(self.centres[rows], whitened) + 1e-100
-        return (squares / (self.radii[rows, :, None] ** 2 + 1e-100)).min(axis=1, initial=1.0)
+        squares = squared_distances(self.centres[rows], whitened) + TINY_SQUARE
+        return (squares / (self.radii[rows, :, None] ** 2 + TINY_SQUARE)).min(axis=1, initial=1.0)
 
 
-def sample(restarts: Restarts, taboos: Taboos, rng: Generator) -> tuple[Array, Array]:
-    """A generation's places, and their steps. Where the taboos leave no room, the least intruding draws win."""
+def sample(restarts: Restarts, regions: TabooRegions, rng: Generator) -> tuple[Array, Array]:
+    """A generation's places, and their steps. Where the taboo regions leave no room, the least intruding draws win."""
     count = offspring_count(restarts.centre.shape[1])
     places, steps = restarts.drawn(np.arange(len(restarts)), count, rng)
-    if len(rows := np.flatnonzero(taboos.radii.any(axis=1))):
+    if len(rows := np.flatnonzero(regions.radii.any(axis=1))):
         draws, their_steps = restarts.drawn(rows, count + SPARE_DRAWS, rng)
-        clearance = taboos.clearance(restarts.whitened(draws - restarts.centre[rows, None, :], rows), rows)
+        clearance = regions.clearance(restarts.whitened(draws - restarts.centre[rows, None, :], rows), rows)
         chosen = np.arange(len(rows))[:, None], np.argsort(-clearance, kind="stable")[:, :count]
         places[rows], steps[rows] = draws[chosen], their_steps[chosen]
     return places, steps
 
 
-def advanced(restarts: Restarts, taboos: Taboos, offspring: Population, steps: Array, cube: Cube) -> Restarts:
+def advanced(
+    restarts: Restarts, regions: TabooRegions, offspring: Population, steps: Array, cube: NichingCube
+) -> Restarts:
     """The restarts after a generation. Each one's best point competes with its offspring, unless it is taboo."""
     count, size = steps.shape
     everyone, best = np.arange(count), restarts.best
@@ -129,16 +142,17 @@ def advanced(restarts: Restarts, taboos: Taboos, offspring: Population, steps: A
     offsets = cube.places(pool.x)[table] - restarts.centre[:, None, :]
     steps = np.column_stack([steps, restarts.best_step])
     barred = np.zeros(table.shape, dtype=bool)
-    barred[:, -1] = best.failed | (taboos.clearance(restarts.whitened(offsets[:, -1:]), everyone)[:, 0] < 1)
+    barred[:, -1] = best.failed | (regions.clearance(restarts.whitened(offsets[:, -1:]), everyone)[:, 0] < 1)
     order = np.lexsort((pool.f[table, 0], pool.violation[table], barred))
 
-    parent_count = round(0.2 * size)
+    parent_count = round(PARENT_SHARE * size)
     parents = everyone[:, None], order[:, :parent_count].copy()
     if (form := cube.search.form).constraints:
         # Where the edge is not smooth, the merits mislead. The best point then stalls, and the plain rules take over.
         for row in np.flatnonzero((restarts.stalled < restarts.window) | bool(form.equalities)):
-            if (merits := edges.merits(pool[table[row]], form)) is not None:
+            if (merits := lagrangian.merits(pool[table[row]], form)) is not None:
                 parents[1][row] = np.lexsort((merits, barred[row]))[:parent_count]
+    # The update of CMSA-ES. Offsets lie in the cube and a collapsed restart has ended, so the covariance is finite.
     weights = np.log((parent_count + 1) / np.arange(1, parent_count + 1))
     weights /= weights.sum()
     rate = 1 / (1 + cube.dimension * (cube.dimension + 1) * (weights @ weights) / 2)
@@ -163,5 +177,5 @@ def advanced(restarts: Restarts, taboos: Taboos, offspring: Population, steps: A
         best_step=steps[everyone, order[:, 0]],
         history=np.column_stack([earlier, level]),
         stalled=np.where(ranking.better(winners, best), 0, restarts.stalled + 1),
-        clear=np.where(taboos.radii.any(axis=1), 0, restarts.clear + 1),
+        clear=np.where(regions.radii.any(axis=1), 0, restarts.clear + 1),
     )

@@ -4,25 +4,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skerry.algorithms.defaults.niching.archive import ROUNDING, Known, Standards
+from skerry.algorithms.defaults.niching.archive import VALUE_ROUNDING, OptimaArchive, Tolerances
 from skerry.algorithms.defaults.niching.restarts import THINNEST, Restarts
 from skerry.problems.population import Array
 
 TOO_SLOW = 0.04  # a restart whose values change by less than this share of a gap will not close it
 SETTLED = 1e-4  # the same share, at which a local optimum is located well enough
+WIDE_STRICTNESS = (
+    1e-3  # on the tolerance of a restart that is still wide, in case the objective blows up and the depth is huge
+)
+VIOLATION_TOLERANCE = 1e-6  # relative; a violation that changes less will not reach zero
+LOCATED = 1e-3  # of the cube: a restart of this extent has found where its optimum is, if not yet its value
+CLOSE_TIES = 10  # its values may still span this many ties, if the budget ends and it is to be listed
+COLLAPSED = 1e-15  # of the cube: the draws differ only by rounding
+STALL_WINDOWS = 8  # without a better point; an elite can stand for long while the distribution adapts
+SHORT_STALL_WINDOWS = 2  # where waiting is no use: the elite is a lucky value, or every point has failed
 
 
-class Progress(NamedTuple):
-    """Masks of the restarts."""
+class Termination(NamedTuple):
+    """Which restarts end, and how: a mask of them for each verdict."""
 
-    arrived: Array  # at an optimum that earns a place
-    hopeless: Array  # of earning one
+    found: Array  # at an optimum that earns a place
+    abandoned: Array  # as it will earn none
     local: Array  # too slow to catch up with the best optimum
-    close: Array  # to arriving
+    close: Array  # to an optimum
 
     @staticmethod
-    def of(restarts: Restarts, known: Known, standards: Standards, *, noisy: bool) -> "Progress":
-        best, window, extent, bar = restarts.best, restarts.window, restarts.extent, known.bar(standards)
+    def of(restarts: Restarts, archive: OptimaArchive, tolerances: Tolerances, *, noisy: bool) -> "Termination":
+        best, window, extent, threshold = restarts.best, restarts.window, restarts.extent, archive.threshold(tolerances)
         feasible = best.violation == 0
         value = np.where(feasible, best.f[:, 0], best.violation)
         with np.errstate(invalid="ignore", over="ignore"):  # what is not finite fails every comparison
@@ -31,22 +40,22 @@ class Progress(NamedTuple):
             # A best point that turns taboo is dropped. Among many taboo regions that could go on for ever.
             driven_back = np.isfinite(span) & (value >= recent.max(axis=1))
             pace = np.abs(np.diff(restarts.history)).mean(axis=1)
-            # An objective that blows up in most of the box has a huge depth, which must not end a wide search.
             enough = np.maximum(
-                standards.converged * np.where(extent < standards.narrow, 1, 1e-3), ROUNDING * np.abs(value)
+                tolerances.converged * np.where(extent < tolerances.narrow, 1, WIDE_STRICTNESS),
+                VALUE_ROUNDING * np.abs(value),
             )
-            converged = np.isfinite(span) & (span <= np.where(feasible, enough, 1e-6 * value))
+            converged = np.isfinite(span) & (span <= np.where(feasible, enough, VIOLATION_TOLERANCE * value))
             unhindered = feasible & (restarts.clear >= window)
-            gap = value - known.best - standards.tie
-            hopeless = unhindered & (pace < TOO_SLOW * (value - bar))
+            gap = value - archive.best - tolerances.tie
+            abandoned = unhindered & (pace < TOO_SLOW * (value - threshold))
             local = unhindered & (pace < TOO_SLOW * gap)
             settled = local & (pace < SETTLED * gap)
-            close = feasible & (extent < 1e-3) & (span <= 10 * standards.tie) & (value <= bar)
-        collapsed = (extent < 1e-15) | (restarts.lengths[:, 0] < THINNEST * restarts.lengths[:, -1])
-        stalled = restarts.stalled >= window * np.where(noisy | best.failed, 2, 8)
+            close = feasible & (extent < LOCATED) & (span <= CLOSE_TIES * tolerances.tie) & (value <= threshold)
+        collapsed = (extent < COLLAPSED) | (restarts.lengths[:, 0] < THINNEST * restarts.lengths[:, -1])
+        stalled = restarts.stalled >= window * np.where(noisy | best.failed, SHORT_STALL_WINDOWS, STALL_WINDOWS)
         over = converged | settled | collapsed | stalled
         # A restart that is stuck against a taboo region is at no optimum.
-        arrived = over & (converged | unhindered) & feasible & (value <= bar)
+        found = over & (converged | unhindered) & feasible & (value <= threshold)
         if best.g.size and not noisy:  # nor is one that has jammed on the edge of the feasible region
-            arrived &= converged | (gap <= 0) | (settled & (extent < 1e-3))
-        return Progress(arrived, (over | hopeless | driven_back) & ~arrived, local, close)
+            found &= converged | (gap <= 0) | (settled & (extent < LOCATED))
+        return Termination(found, (over | abandoned | driven_back) & ~found, local, close)

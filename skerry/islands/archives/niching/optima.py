@@ -12,14 +12,14 @@ import numpy as np
 from skerry.algorithms import ranking
 from skerry.algorithms.niching.neighbours import distances
 from skerry.islands.archives.niching.ridges import on_a_ridge
-from skerry.islands.archives.niching.survey import NEIGHBOURS, Terrain, resolution, unit_places
+from skerry.islands.archives.niching.survey import NEIGHBOURS, NearestBetterTree, resolution, unit_places
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Population
 
-MOST_POINTS = 20_000  # that are studied at once
-RIVALS = 8  # the nearest better points, from each of which an optimum must be cut off
-CLOSE, RIPPLE = 0.01, 1e-7  # between points this close, a dip of this share of the relief is a flat top
-SAME_FINDING = 0.01  # in the unit cube
+MOST_POINTS = 20_000  # that are studied at once, which bounds the time and memory with many islands
+BETTERS = 8  # the nearest better points, from each of which an optimum must be cut off: one alone may mislead
+CLOSE, RIPPLE = 0.01, 1e-7  # between points this close, a dip of this share of the typical gap is a flat top
+SAME_FINDING = 0.01  # of the unit cube; two islands' copies of one optimum lie closer, however far the others are
 
 
 def distinct_optima(form: Formulation, found: Sequence[Population], archives: Sequence[Population]) -> Population:
@@ -27,26 +27,26 @@ def distinct_optima(form: Formulation, found: Sequence[Population], archives: Se
     pool = form.nobody()
     for part in (*found, *archives):
         if len(pool) > MOST_POINTS:
-            pool = Terrain(form, pool).thinned(MOST_POINTS // 2)
+            pool = NearestBetterTree(form, pool).thinned(MOST_POINTS // 2)
         pool = Population.join([pool, part])
     if pool.failed.all():
         return form.nobody()
-    terrain = Terrain(form, pool)
-    rows, _ = terrain.summits()
-    seen = terrain.points[[row for row in rows.tolist() if row == 0 or _stands_alone(form, terrain, row)]]
+    tree = NearestBetterTree(form, pool)
+    rows, _ = tree.candidates()
+    seen = tree.points[[row for row in rows.tolist() if row == 0 or _stands_alone(form, tree, row)]]
     found = [part[part.violation == 0] for part in found]
     return _without_copies(form, [seen, *found]) if any(map(len, found)) else seen
 
 
-def _stands_alone(form: Formulation, terrain: Terrain, row: int) -> bool:
+def _stands_alone(form: Formulation, tree: NearestBetterTree, row: int) -> bool:
     rows = np.array([row])
-    apart = distances(terrain.places[rows], terrain.places)[0]
+    apart = distances(tree.places[rows], tree.places)[0]
     order = np.argsort(apart, kind="stable")
-    rivals = order[order < row][:RIVALS]
-    depth = np.where(apart[rivals] < CLOSE, RIPPLE * terrain.relief, 0.0)
-    if not terrain.shielded(rows, order[None, :NEIGHBOURS], rivals[None], depth).all():
+    betters = order[order < row][:BETTERS]
+    depth = np.where(apart[betters] < CLOSE, RIPPLE * tree.typical_gap, 0.0)
+    if not tree.valley_between(rows, order[None, :NEIGHBOURS], betters[None], depth).all():
         return False
-    return not on_a_ridge(form, terrain, row, rivals)
+    return not on_a_ridge(form, tree, row, betters)
 
 
 def _without_copies(form: Formulation, lists: Sequence[Population]) -> Population:
