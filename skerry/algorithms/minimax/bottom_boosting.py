@@ -4,7 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from skerry.algorithms.minimax.workspace import NO_COLUMN, Asking, Bench
+from skerry.algorithms.base import Asking
+from skerry.algorithms.minimax.workspace import NO_COLUMN, Workspace
 from skerry.problems.population import Array
 
 
@@ -22,31 +23,31 @@ def harmonic_ranks(slots: int, members: int) -> Array:
     return ranks
 
 
-def recalled(bench: Bench, members: Array, wanted: Array, columns: slice) -> Array:
+def recalled(work: Workspace, members: Array, wanted: Array, columns: slice) -> Array:
     """For each wanted slot, a random one of these scenarios that its member has not met, while any is left."""
     chosen = np.full(len(members), NO_COLUMN)
     left: dict[int, list[int]] = {}
     for slot in np.flatnonzero(wanted):
         member = members[slot]
         if member not in left:
-            left[member] = bench.unmet(member, columns).tolist()
+            left[member] = work.untried(member, columns).tolist()
         if left[member]:
-            chosen[slot] = left[member].pop(bench.rng.integers(len(left[member])))
+            chosen[slot] = left[member].pop(work.rng.integers(len(left[member])))
     return chosen
 
 
-def settle(bench: Bench, columns: slice, depth: int, limit: int) -> Asking[None]:
+def settle(work: Workspace, columns: slice, depth: int, limit: int) -> Asking[None]:
     """Go on until the `depth` lowest members have met all these scenarios, or for `limit` evaluations."""
-    stop = bench.asked + limit
-    while bench.asked < stop:
-        ranked = bench.ranked()
-        unsettled = np.isnan(bench.values[ranked, columns]).any(axis=1) & np.isfinite(bench.worst[ranked])
-        if not (unsettled[:depth].any() or bench.errands):
+    stop = work.asked + limit
+    while work.asked < stop:
+        ranked = work.ranked()
+        unsettled = np.isnan(work.values[ranked, columns]).any(axis=1) & np.isfinite(work.worst[ranked])
+        if not (unsettled[:depth].any() or work.queue):
             return
         ranked = ranked[unsettled]
-        slots = min(bench.room, stop - bench.asked) if unsettled[:depth].any() else 0
-        members = ranked[harmonic_ranks(bench.batch, max(len(ranked), 1))[:slots]]
-        chosen = recalled(bench, members, np.ones(slots, dtype=bool), columns)
+        slots = min(work.room, stop - work.asked) if unsettled[:depth].any() else 0
+        members = ranked[harmonic_ranks(work.batch, max(len(ranked), 1))[:slots]]
+        chosen = recalled(work, members, np.ones(slots, dtype=bool), columns)
         members, chosen = members[chosen != NO_COLUMN], chosen[chosen != NO_COLUMN]
-        yield from bench.test(members, bench.scenarios[chosen], chosen)
-    yield from bench.run_errands()
+        yield from work.test(members, work.scenarios[chosen], chosen)
+    yield from work.drain_queue()

@@ -1,55 +1,63 @@
-"""Who is audited, and which design an island stands behind."""
+"""Who is audited, and which design an island stands behind.
+
+The *leader* has the lowest value so far, perhaps only for lack of tests. The *incumbent* is the best audited design.
+"""
 
 import numpy as np
 
+from skerry.algorithms.base import Asking
 from skerry.algorithms.minimax.audit import audit
 from skerry.algorithms.minimax.bottom_boosting import settle
-from skerry.algorithms.minimax.workspace import Asking, Bench
+from skerry.algorithms.minimax.workspace import Workspace
+
+# Of the last audits.
+SPARE_PART = 8  # at most an eighth of what is left is kept back, so that the incumbent can meet what an audit finds
+REFUTING_PART = 4  # at most a quarter of an audit's length goes to refuting false leaders first
 
 
-def receive_visitors(bench: Bench) -> Asking[None]:
-    """The leader and the champion meet the scenarios of other islands. One that raises either is remembered."""
-    visitors, bench.visitors = bench.visitors, bench.visitors[:0]
-    leader = int(bench.ranked()[0])
-    hosts = sorted({leader, leader if bench.champion is None else bench.champion})
-    if len(visitors) and np.isfinite(bench.worst[hosts]).all():
-        members = np.repeat(hosts, len(visitors))
-        yield from bench.test(members, bench.without_repeats(members, np.tile(visitors, (len(hosts), 1))))
-        yield from bench.run_errands()
+def try_migrant_scenarios(work: Workspace) -> Asking[None]:
+    """The leader and the incumbent meet the scenarios of other islands. One that raises either is remembered."""
+    migrant_scenarios, work.migrant_scenarios = work.migrant_scenarios, work.migrant_scenarios[:0]
+    leader = int(work.ranked()[0])
+    tried = sorted({leader, leader if work.incumbent is None else work.incumbent})
+    if len(migrant_scenarios) and np.isfinite(work.worst[tried]).all():
+        members = np.repeat(tried, len(migrant_scenarios))
+        yield from work.test(members, work.without_repeats(members, np.tile(migrant_scenarios, (len(tried), 1))))
+        yield from work.drain_queue()
 
 
-def audit_leader(bench: Bench, length: int, limit: int) -> Asking[None]:
+def audit_leader(work: Workspace, length: int, limit: int) -> Asking[None]:
     """Remembered scenarios come first, within `limit`: they refute a false leader far more cheaply."""
-    yield from settle(bench, bench.remembered, 1, limit)
-    leader = int(bench.ranked()[0])
-    if np.isfinite(bench.worst[leader]):
-        yield from audit(bench, leader, length)
-        bench.audited[leader] = True
+    yield from settle(work, work.remembered, 1, limit)
+    leader = int(work.ranked()[0])
+    if np.isfinite(work.worst[leader]):
+        yield from audit(work, leader, length)
+        work.audited[leader] = True
 
 
-def close(bench: Bench, length: int, left: int) -> Asking[None]:
-    """The end of the budget: no more designs, only audits. What is too little for one goes to the champion."""
-    yield from receive_visitors(bench)
-    left -= bench.asked
-    spare = min(bench.memory, left // 8)  # so that the champion can meet what the audit finds
-    if left - spare >= length or bench.champion is None:
-        yield from audit_leader(bench, length, min(left - spare - length, length // 4))
+def final_audit(work: Workspace, length: int, left: int) -> Asking[None]:
+    """The end of the budget: no more designs, only audits. What is too little for one goes to the incumbent."""
+    yield from try_migrant_scenarios(work)
+    left -= work.asked
+    spare = min(work.memory, left // SPARE_PART)
+    if left - spare >= length or work.incumbent is None:
+        yield from audit_leader(work, length, min(left - spare - length, length // REFUTING_PART))
     else:
-        yield from audit(bench, bench.champion, max(left - spare, 1))
+        yield from audit(work, work.incumbent, max(left - spare, 1))
 
 
-def crown(bench: Bench) -> Asking[None]:
-    """The champion is the lowest audited design, once it has met what is remembered. Without audits, the lowest."""
-    for _ in range(len(bench.worst)):
-        ranked = bench.ranked()
-        ranked = ranked[np.isfinite(bench.worst[ranked])]
+def choose_incumbent(work: Workspace) -> Asking[None]:
+    """The incumbent is the lowest audited design, once it has met what is remembered. Without audits, the lowest."""
+    for _ in range(len(work.worst)):
+        ranked = work.ranked()
+        ranked = ranked[np.isfinite(work.worst[ranked])]
         if not len(ranked):
-            bench.champion = None
+            work.incumbent = None
             return
         # An audited design that is known to fail must not stand in the way of one that may be safe.
-        proven = ranked[bench.audited[ranked] & (bench.unsafe[ranked] == bench.unsafe[ranked[0]])]
-        bench.champion = champion = int(proven[0] if len(proven) else ranked[0])
-        if not len(unmet := bench.unmet(champion, bench.remembered)):
+        proven = ranked[work.audited[ranked] & (work.unsafe[ranked] == work.unsafe[ranked[0]])]
+        work.incumbent = incumbent = int(proven[0] if len(proven) else ranked[0])
+        if not len(untried := work.untried(incumbent, work.remembered)):
             return
-        yield from bench.meet(champion, unmet)
-        yield from bench.run_errands()
+        yield from work.test_in(incumbent, untried)
+        yield from work.drain_queue()

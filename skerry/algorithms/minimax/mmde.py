@@ -7,21 +7,33 @@ import numpy as np
 from numpy.random import Generator
 
 from skerry import checks
-from skerry.algorithms.base import LARGEST_POPULATION, Algorithm, Solves, Step
+from skerry.algorithms.base import LARGEST_POPULATION, Algorithm, Asking, Solves, Step
 from skerry.algorithms.minimax.audit import full_length
 from skerry.algorithms.minimax.bottom_boosting import harmonic_ranks, recalled, settle
-from skerry.algorithms.minimax.incumbent import audit_leader, close, crown, receive_visitors
+from skerry.algorithms.minimax.incumbent import audit_leader, choose_incumbent, final_audit, try_migrant_scenarios
 from skerry.algorithms.minimax.scenarios import can_list
 from skerry.algorithms.minimax.state import MinimaxState
-from skerry.algorithms.minimax.workspace import NO_COLUMN, Asking, Bench, Errand
+from skerry.algorithms.minimax.workspace import NO_COLUMN, QueuedTest, Workspace
 from skerry.algorithms.search import Search
 from skerry.algorithms.variation import binomial_mask, distinct_others
 from skerry.errors import InputError
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population, distinct_rows
 
-RECALL = 0.2  # the chance that a boost uses a remembered scenario
-MOST_VISITORS = 64
+# The thesis's settings.
+POPULATION, MEMBERS_PER_CHILD, PUBLISHED_BOOSTS_PER_CHILD = 100, 10, 19
+# The departures from it.
+BOOSTS_PER_CHILD = 37.4  # about twice as many, as batched boosts are aimed less well; with the child, twelve rounds
+BATCH_PER_CHILD = 3.2  # a wide batch makes a generation long, so more designs must be bred in it
+LEAST_ROUNDS = 12  # of a generation; with fewer, the leader is often a child that is barely tested
+LEAST_MEMORY = 10  # scenarios; even a single design variable meets several local worst cases on its way
+RECALL = 0.2  # the chance that a boost uses a remembered scenario; most must still look for new ones
+AUDIT_SHARE = 0.2  # of the budget; audits make the value trustworthy, but find no design
+RESERVED_AUDITS = 2.5  # lengths kept for the end: two last audits, and the testing between them
+LAST_GENERATION = 1.5  # times the boosts; it takes in a rest that would be too short to test new children
+START_PART = 8  # the first population takes at most an eighth of the budget, which must leave enough for testing
+MOST_MIGRANT_SCENARIOS = 64  # that wait; each costs two evaluations, however many neighbours send them
+MOST_BATCH, MOST_MEMORY = 10_000, 200  # beyond these, dealing out a round and comparing all pairs get slow
 EVERY_COLUMN = slice(None)
 
 
@@ -57,7 +69,12 @@ class Mmde(Algorithm[MinimaxState]):
             crossover_rate=checks.real_number("crossover_rate", self.crossover_rate, 0, 1),
             audit=None if self.audit is None else checks.real_number("audit", self.audit, 0, 0.9),
         )
-        limits = {"children": (1, LARGEST_POPULATION), "boosts": (1, 10**9), "batch": (1, 10_000), "memory": (0, 200)}
+        limits = {
+            "children": (1, LARGEST_POPULATION),
+            "boosts": (1, 10**9),
+            "batch": (1, MOST_BATCH),
+            "memory": (0, MOST_MEMORY),
+        }
         for key, (least, most) in limits.items():
             if (value := getattr(self, key)) is not None:
                 self._set(**{key: checks.whole_number(key, value, least, most)})
@@ -69,14 +86,16 @@ class Mmde(Algorithm[MinimaxState]):
             )
 
     def prepared(self, form: Formulation) -> Self:
-        size = self.population or 100
-        # A wide batch makes a generation long, so more designs must be bred in it.
-        children = self.children or min(max(round(size / 10), round((self.batch or 0) / 3.2), 1), size // 2)
-        batch = self.batch or (1 if self.published else min(round(3.2 * children), 10_000))
-        # With fewer than twelve rounds a generation, the leader is often a child that is barely tested.
-        boosts = 19 * children if self.published else max(12 * batch - children, round(37.4 * children))
-        # As many scenarios can be worst at once as there are design variables, and one more.
-        memory = 0 if self.published else min(max(10, 2 * form.design_variables + 2), 200)
+        size = self.population or POPULATION
+        wanted = max(round(size / MEMBERS_PER_CHILD), round((self.batch or 0) / BATCH_PER_CHILD), 1)
+        children = self.children or min(wanted, size // 2)
+        batch = self.batch or (1 if self.published else min(round(BATCH_PER_CHILD * children), MOST_BATCH))
+        if self.published:
+            boosts = PUBLISHED_BOOSTS_PER_CHILD * children
+        else:
+            boosts = max(LEAST_ROUNDS * batch - children, round(BOOSTS_PER_CHILD * children))
+        # As many scenarios can be worst at once as there are design variables, and one more. It holds twice that.
+        memory = 0 if self.published else min(max(LEAST_MEMORY, 2 * form.design_variables + 2), MOST_MEMORY)
         return replace(
             self,
             population=size,
@@ -84,7 +103,7 @@ class Mmde(Algorithm[MinimaxState]):
             batch=batch,
             boosts=self.boosts or boosts,
             memory=memory if self.memory is None else self.memory,
-            audit=(0.0 if self.published else 0.2) if self.audit is None else self.audit,
+            audit=(0.0 if self.published else AUDIT_SHARE) if self.audit is None else self.audit,
         )
 
     @property
@@ -104,8 +123,8 @@ class Mmde(Algorithm[MinimaxState]):
     # The search.
 
     def start(self, search: Search, rng: Generator) -> Step[MinimaxState]:
-        # A small budget must leave enough for testing. The empty places count as failed, so children fill them.
-        count = self.size if self.published else max(search.budget // 8, len(search.initial), 1)
+        # Places that a small budget leaves empty count as failed, so children fill them.
+        count = self.size if self.published else max(search.budget // START_PART, len(search.initial), 1)
         points = search.first_points(self.size, rng)
         evaluated = yield points[:count]
         rest = search.form.population(points[count:], np.full((len(points[count:]), 1), np.nan))
@@ -113,88 +132,87 @@ class Mmde(Algorithm[MinimaxState]):
 
     def step(self, state: MinimaxState, search: Search, rng: Generator) -> Step[MinimaxState]:
         assert self.boosts and self.children and self.audit is not None
-        bench, left = self._bench(state, search, rng), search.budget - search.spent
+        work, left = self._workspace(state, search, rng), search.budget - search.spent
         if can_list(search.form) and not self.published:
-            bench.memory, bench.visitors = 0, bench.visitors[:0]
-            self._breed(bench)
-            yield from settle(bench, EVERY_COLUMN, 1 if state.champion is None else self.children, left)
-            bench.audited[:] = ~np.isnan(bench.values).any(axis=1)
-            yield from crown(bench)
-            return bench.state()
+            work.memory, work.migrant_scenarios = 0, work.migrant_scenarios[:0]
+            self._breed(work)
+            yield from settle(work, EVERY_COLUMN, 1 if state.incumbent is None else self.children, left)
+            work.audited[:] = ~np.isnan(work.values).any(axis=1)
+            yield from choose_incumbent(work)
+            return work.state()
         allowance = int(self.audit * search.budget)
-        length = min(full_length(search.form.scenario_variables, bench.batch), int(allowance / 2.5))
-        reserve = int(2.5 * length)  # for two last audits, and the testing between them
-        if left <= reserve and np.isfinite(bench.worst).any():
-            yield from close(bench, length, left)
+        length = min(full_length(search.form.scenario_variables, work.batch), int(allowance / RESERVED_AUDITS))
+        reserve = int(RESERVED_AUDITS * length)
+        if left <= reserve and np.isfinite(work.worst).any():
+            yield from final_audit(work, length, left)
         else:
-            if bench.tests.any() or bench.unsafe.all():
-                self._breed(bench)
-            # The last generation takes in a rest that would be too short to test its children.
-            room = left - reserve - len(bench.errands)
-            last = length and room < 1.5 * self.boosts
-            yield from self._boost(bench, max(room, 1) if last else self.boosts)
-            yield from receive_visitors(bench)
-            affordable = min(self.audit * search.spent, allowance - reserve) - bench.audit_cost
+            if work.tests.any() or work.unsafe.all():
+                self._breed(work)
+            room = left - reserve - len(work.queue)
+            last = length and room < LAST_GENERATION * self.boosts
+            yield from self._boost(work, max(room, 1) if last else self.boosts)
+            yield from try_migrant_scenarios(work)
+            affordable = min(self.audit * search.spent, allowance - reserve) - work.audit_cost
             if 0 < length <= min(affordable, search.budget - search.spent - reserve - self.boosts):
-                yield from audit_leader(bench, length, self.boosts)
-        yield from crown(bench)
-        return bench.state()
+                yield from audit_leader(work, length, self.boosts)
+        yield from choose_incumbent(work)
+        return work.state()
 
-    def _bench(self, state: MinimaxState, search: Search, rng: Generator) -> Bench:
+    def _workspace(self, state: MinimaxState, search: Search, rng: Generator) -> Workspace:
         assert self.memory is not None
-        return Bench(state, search, rng, batch=self.parallelism, memory=self.memory)
+        return Workspace(state, search, rng, batch=self.parallelism, memory=self.memory)
 
     def _crossed(self, targets: Array, mutants: Array, rng: Generator) -> Array:
         return np.where(binomial_mask(len(targets), targets.shape[1], self.crossover_rate, rng), mutants, targets)
 
-    def _breed(self, bench: Bench) -> None:
+    def _breed(self, work: Workspace) -> None:
         """The children of the best replace the worst, each with a random scenario."""
-        ranked, search, split = bench.ranked(), bench.search, bench.split
-        parents, designs = ranked[: self.children], bench.x[:, :split]
-        plus, minus = designs[distinct_others(parents, self.size, 2, bench.rng).T]
-        points = search.uniform(len(parents), bench.rng)
-        if np.isfinite(bench.worst).any():  # or else there is nothing to inherit
+        ranked, search, split = work.ranked(), work.search, work.split
+        parents, designs = ranked[: self.children], work.x[:, :split]
+        plus, minus = designs[distinct_others(parents, self.size, 2, work.rng).T]
+        points = search.uniform(len(parents), work.rng)
+        if np.isfinite(work.worst).any():  # or else there is nothing to inherit
             points[:, :split] = self._crossed(
-                designs[parents], designs[parents] + self.scale * (plus - minus), bench.rng
+                designs[parents], designs[parents] + self.scale * (plus - minus), work.rng
             )
-        if bench.champion is not None and bench.audited[bench.champion]:
-            ranked = ranked[ranked != bench.champion]
+        if work.incumbent is not None and work.audited[work.incumbent]:
+            ranked = ranked[ranked != work.incumbent]
         for member, point in zip(ranked[::-1], search.clip(points), strict=False):
-            bench.seat(member, point)
-            bench.errands.append(Errand(member, point[split:], 0))
+            work.put_design(member, point)
+            work.queue.append(QueuedTest(member, point[split:], 0))
 
-    def _boost(self, bench: Bench, count: int) -> Asking[None]:
-        rng, stop = bench.rng, bench.asked + len(bench.errands) + count
-        while bench.asked < stop:
-            ranked = bench.ranked()[: np.isfinite(bench.worst).sum()]
+    def _boost(self, work: Workspace, count: int) -> Asking[None]:
+        rng, stop = work.rng, work.asked + len(work.queue) + count
+        while work.asked < stop:
+            ranked = work.ranked()[: np.isfinite(work.worst).sum()]
             if not len(ranked):
                 break
-            slots = max(min(bench.room, stop - bench.asked - len(bench.errands)), 0)
-            members = ranked[harmonic_ranks(bench.batch, len(ranked))[:slots]]
-            scenarios = bench.x[:, bench.split :]
+            slots = max(min(work.room, stop - work.asked - len(work.queue)), 0)
+            members = ranked[harmonic_ranks(work.batch, len(ranked))[:slots]]
+            scenarios = work.x[:, work.split :]
             base, plus, minus = scenarios[distinct_others(members, self.size, 3, rng).T]
-            trials = bench.clip(self._crossed(scenarios[members], base + self.scale * (plus - minus), rng))
+            trials = work.clip(self._crossed(scenarios[members], base + self.scale * (plus - minus), rng))
             if not self.published:
-                trials = bench.without_repeats(members, trials)
+                trials = work.without_repeats(members, trials)
             columns = None
-            if bench.memory:
-                columns = recalled(bench, members, rng.random(slots) < RECALL, bench.remembered)
-                trials = np.where(columns[:, None] == NO_COLUMN, trials, bench.scenarios[columns])
-            yield from bench.test(members, trials, columns)
-        yield from bench.run_errands()
+            if work.memory:
+                columns = recalled(work, members, rng.random(slots) < RECALL, work.remembered)
+                trials = np.where(columns[:, None] == NO_COLUMN, trials, work.scenarios[columns])
+            yield from work.test(members, trials, columns)
+        yield from work.drain_queue()
 
     def findings(self, state: MinimaxState, search: Search) -> Population | None:
-        """The champion's evaluations: its worst, those in the table, and a failed one if it is condemned."""
-        if state.champion is None:
+        """The incumbent's evaluations: its worst, those in the table, and a failed one if it is condemned."""
+        if state.incumbent is None:
             return None
-        worst = state.population[[state.champion]]
-        parts = [worst, state.trials_of(state.champion, EVERY_COLUMN)]
-        if not np.isnan(fatal := state.fatal[[state.champion]]).any():
-            point = np.hstack([worst.x[:, : search.form.design_variables], fatal])
+        worst = state.population[[state.incumbent]]
+        parts = [worst, state.trials_of(state.incumbent, EVERY_COLUMN)]
+        if not np.isnan(fails_in := state.fails_in[[state.incumbent]]).any():
+            point = np.hstack([worst.x[:, : search.form.design_variables], fails_in])
             parts.append(search.form.population(point, np.full((1, 1), np.nan)))
         return Population.join(parts)
 
-    # Migration. What a neighbour most needs is the scenarios, so the champion travels with all that are remembered.
+    # Migration. What a neighbour most needs is the scenarios, so the incumbent travels with all that are remembered.
 
     def migration_defaults(self, form: Formulation) -> dict[str, Any]:
         assert self.memory is not None
@@ -205,37 +223,37 @@ class Mmde(Algorithm[MinimaxState]):
             raise InputError('select="offspring" would flood mmde with untested designs; use select="best"')
 
     def members(self, state: MinimaxState) -> Population:
-        if state.champion is None:
+        if state.incumbent is None:
             return state.population
-        return Population.join([state.population, state.trials_of(state.champion, slice(state.fixed, None))])
+        return Population.join([state.population, state.trials_of(state.incumbent, slice(state.panel_size, None))])
 
     def order(self, state: MinimaxState, pool: Population, search: Search) -> Array:
-        """A value says little before a design is tested here, so the champion leads whatever the others show."""
+        """A value says little before a design is tested here, so the incumbent leads whatever the others show."""
         split = search.form.design_variables
         residents = {point.tobytes(): member for member, point in enumerate(state.population.x)}
         members = np.array([residents.get(point.tobytes(), -1) for point in pool.x], dtype=np.intp)
-        doubtful = (members >= 0) & ((state.tests == 0) | ~np.isnan(state.fatal[:, 0]))[members]
+        doubtful = (members >= 0) & ((state.tests == 0) | ~np.isnan(state.fails_in[:, 0]))[members]
         leading = np.zeros(len(pool), dtype=bool)
-        if state.champion is not None:
-            leading = (pool.x[:, :split] == state.population.x[state.champion, :split]).all(axis=1)
+        if state.incumbent is not None:
+            leading = (pool.x[:, :split] == state.population.x[state.incumbent, :split]).all(axis=1)
         return np.lexsort((np.where(leading, -pool.f[:, 0], pool.f[:, 0]), doubtful, ~leading, pool.failed))
 
     def adopt(
         self, state: MinimaxState, members: Population, arrived: Array, search: Search, rng: Generator
     ) -> MinimaxState:
-        """Each arriving design takes one place, as untested, and never the champion's. All scenarios will be tried."""
-        bench, split = self._bench(state, search, rng), search.form.design_variables
+        """Each arriving design takes one place, as untested, and never the incumbent's. All scenarios will be tried."""
+        work, split = self._workspace(state, search, rng), search.form.design_variables
         arrived = arrived[~members.failed[arrived]]
         newcomers = members[arrived[np.argsort(-members.f[arrived, 0], kind="stable")]]
-        visitors = np.vstack([newcomers.x[:, split:], state.visitors])
-        bench.visitors = visitors[distinct_rows(visitors)[:MOST_VISITORS]]
+        migrant_scenarios = np.vstack([newcomers.x[:, split:], state.migrant_scenarios])
+        work.migrant_scenarios = migrant_scenarios[distinct_rows(migrant_scenarios)[:MOST_MIGRANT_SCENARIOS]]
         distinct = distinct_rows(np.vstack([state.population.x, newcomers.x])[:, :split])
         newcomers = newcomers[distinct[distinct >= self.size] - self.size]
-        ranked = bench.ranked()[::-1]
-        places = ranked[np.isin(ranked, arrived) & (ranked != state.champion)]
+        ranked = work.ranked()[::-1]
+        places = ranked[np.isin(ranked, arrived) & (ranked != state.incumbent)]
         for member, row in zip(places, np.argsort(newcomers.f[:, 0], kind="stable"), strict=False):
-            bench.seat(member, newcomers.x[row], newcomers.f[row, 0])
-        return bench.state()
+            work.put_design(member, newcomers.x[row], newcomers.f[row, 0])
+        return work.state()
 
 
 ALGORITHMS = [Mmde]

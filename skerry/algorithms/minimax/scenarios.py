@@ -8,8 +8,8 @@ import numpy as np
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
 
-PANEL = 64
-MOST_LISTED = 256
+PANEL = 64  # room for every corner of five variables, and as many points between
+MOST_LISTED = 256  # scenarios; meeting them all costs less than an audit would
 
 
 def can_list(form: Formulation) -> bool:

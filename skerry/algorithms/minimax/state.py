@@ -1,5 +1,7 @@
 """What a minimax search knows between two steps."""
 
+# ruff: noqa: RUF009 (`stored_as` makes a field, not a shared default)
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,22 +10,26 @@ from skerry.algorithms.base import State
 from skerry.algorithms.minimax.scenarios import panel
 from skerry.algorithms.search import Search
 from skerry.problems.population import Array, Population
+from skerry.trees import stored_as
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class MinimaxState(State):
-    """Each member is a design with the worst scenario, and finite value, found for it so far."""
+    """The designs, the table of scenarios that they share, and what is known of each pair.
+
+    Each member is a design with the worst scenario, and finite value, found for it so far.
+    """
 
     tests: Array  # how many scenarios each member has been given
-    turns: Array  # among equal values, the member with the lowest goes first
+    last_tested: Array = stored_as("turns")  # a clock; among equal values, the member with the lowest goes first
     audited: Array
-    fatal: Array  # a scenario in which the member is known to fail; NaN if there is none
+    fails_in: Array = stored_as("fatal")  # a scenario in which the member is known to fail; NaN if there is none
     scenarios: Array  # the panel, then the remembered ones, oldest first
-    deadly: Array  # which of those have condemned a design
+    failing: Array = stored_as("deadly")  # which of those have condemned a design
     values: Array  # (members, scenarios): NaN where they have not met
-    visitors: Array  # scenarios from other islands, yet to be tried
-    fixed: int  # the length of the panel
-    champion: int | None = None  # the member that the island would report
+    migrant_scenarios: Array = stored_as("visitors")  # scenarios from other islands, yet to be tried
+    panel_size: int = stored_as("fixed")
+    incumbent: int | None = stored_as("champion", default=None)  # the member that the island would report
     audit_cost: int = 0  # evaluations so far
 
     @staticmethod
@@ -32,14 +38,14 @@ class MinimaxState(State):
         return MinimaxState(
             population,
             tests=np.zeros(size, dtype=np.int64),
-            turns=np.arange(size),
+            last_tested=np.arange(size),
             audited=np.zeros(size, dtype=bool),
-            fatal=np.full((size, scenarios.shape[1]), np.nan),
+            fails_in=np.full((size, scenarios.shape[1]), np.nan),
             scenarios=scenarios,
-            deadly=np.zeros(len(scenarios), dtype=bool),
+            failing=np.zeros(len(scenarios), dtype=bool),
             values=np.full((size, len(scenarios)), np.nan),
-            visitors=scenarios[:0],
-            fixed=len(scenarios),
+            migrant_scenarios=scenarios[:0],
+            panel_size=len(scenarios),
         )
 
     def trials_of(self, member: int, columns: slice) -> Population:

@@ -12,10 +12,12 @@ import numpy as np
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population, distinct_rows
 
-ROWS_KEPT = 2000
+ROWS_KEPT = 2000  # of an island: many populations' worth of designs, and still quick to merge in every step
 
 
-class Verdict(NamedTuple):
+class MinimaxAnswer(NamedTuple):
+    """The design that a run reports, and what the user must know about it."""
+
     worst: Population  # the design in its worst scenario: one row, or none
     safe: bool = True  # false if the design is known to fail in some scenario
     remark: str = ""
@@ -37,7 +39,7 @@ def worst_of_each(form: Formulation, parts: Sequence[Population], limit: int | N
 
 def safest_design(
     form: Formulation, found: Sequence[Population], archives: Sequence[Population], exhausted: bool
-) -> Verdict:
+) -> MinimaxAnswer:
     """Each of `found` holds an island's best design in the scenarios that it has met, and where it surely fails.
 
     `exhausted` says that every design has met every scenario.
@@ -46,7 +48,7 @@ def safest_design(
     values, failures = known[~known.failed], known[known.failed]
     found = [part for part in found if not part.failed.all()]
     if not len(values):
-        return Verdict(values)
+        return MinimaxAnswer(values)
     remark = ""
     if not found or (exhausted and 2 * _designs(form) <= ROWS_KEPT):
         rows, condemned = np.arange(len(values)), failures
@@ -70,7 +72,7 @@ def safest_design(
         )
     elif len(_rows_of(form, failures, worst.x[0])):
         remark += " Some evaluations of this design failed, and its value leaves them out."
-    return Verdict(worst, not unsafe[winner], remark)
+    return MinimaxAnswer(worst, not unsafe[winner], remark)
 
 
 def _rows_of(form: Formulation, points: Population, point: Array) -> Array:
