@@ -61,11 +61,15 @@ def checked_until(value: object) -> float:
 
 @dataclass(frozen=True)
 class Handled(State):
+    """The state of a method that weighs its constraints by a `Handler`."""
+
     first_epsilon: float = 0.0  # from the first population; only the epsilon constraint uses it
 
 
 @dataclass(frozen=True)
 class Handler:
+    """Owns one way of weighing constraints against objectives, with its settings."""
+
     name: str  # one of `HANDLERS`
     until: float = 1.0  # the share of the budget at which epsilon reaches 0
 

@@ -106,6 +106,8 @@ def cross_generation_trials(x: Array, lineage: Lineage, members: Array, controls
 
 @dataclass(frozen=True)
 class Sorted(State):
+    """The members of `acgde-nsga2`, with their lineage."""
+
     lineage: Lineage
 
 
@@ -151,6 +153,8 @@ class AcgdeNsga2(CrossGeneration[Sorted]):
 
 @dataclass(frozen=True)
 class Decomposed(Subproblems):
+    """The subproblems of `acgde-moead`, with their lineage."""
+
     lineage: Lineage
     controls: Array  # of the members as they are now
     noise: Array  # for each member's next trial; drawn ahead, so that `accept` knows the trial's controls

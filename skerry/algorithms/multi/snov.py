@@ -64,6 +64,8 @@ class Pooling(Algorithm[StateT]):
 
 @dataclass(frozen=True, kw_only=True)
 class SnovSelection(Pooling[StateT]):
+    """Selects by the sum of normalised objectives, in place of non-domination."""
+
     size_factor = 2
 
     bins: int = 100
@@ -145,6 +147,8 @@ class ModeSnovDs(SnovSelection[State], ModeNds):
 
 @dataclass(frozen=True)
 class Steps(State):
+    """The members, with their self-adapting step sizes."""
+
     steps: Array  # for each member and variable, as a share of the variable's range
 
 

@@ -28,12 +28,16 @@ from skerry.problems.population import Array, Population
 
 @dataclass(frozen=True)
 class CrowdState(State):
+    """The members, with their division into groups or breeders."""
+
     layout: Array  # what the method settles for a while: each member's group, or who breeds
     age: int  # trials since then
 
 
 @dataclass(frozen=True, kw_only=True)
 class Crowding(Batched[CrowdState], SteadyState[CrowdState]):
+    """Owns the replacement rule: a trial competes with the member nearest to it."""
+
     state_type = CrowdState
 
     @property

@@ -20,6 +20,8 @@ from skerry.problems.population import Array, Population
 
 @dataclass(frozen=True)
 class SwarmState(State):
+    """The particles. The population holds their personal bests."""
+
     position: Array
     velocity: Array
 

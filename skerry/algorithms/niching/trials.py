@@ -51,6 +51,8 @@ def make_trials(
 
 @dataclass(frozen=True, kw_only=True)
 class NichingDE(Batched[StateT]):
+    """Owns the settings and the trial that the niching kinds of DE share."""
+
     scale: float = 0.9
     crossover_rate: float = 0.1
 

@@ -15,6 +15,8 @@ from skerry.problems.population import Array, Population
 
 
 class Strategy(NamedTuple):
+    """A way of making mutants, such as rand-1."""
+
     from_current: bool  # start at the target and move towards the base, or else start at the base
     base: str
     differences: int

@@ -22,6 +22,8 @@ _PUBLISHED_STEP, _PUBLISHED_LEAST_STEP = 3.0, 1e-3
 
 @dataclass(frozen=True)
 class ProgrammingState(State):
+    """The members, with their self-adapting step sizes."""
+
     steps: Array  # (members, variables), as multiples of the algorithm's `_unit`
 
 

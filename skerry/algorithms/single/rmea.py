@@ -23,6 +23,8 @@ STAGES = ("conventional", "exploration", "exploitation")
 
 @dataclass(frozen=True)
 class StagedState(ProgrammingState):
+    """The members and their step sizes, with the place in the cycle of stages."""
+
     age: int = 0  # generations since the cycle began
     lengths: tuple[float, ...] = ()  # of the three stages, once they have adapted
     progress: tuple[float, ...] = (0.0, 0.0, 0.0)  # the relative gain of each stage in this cycle

@@ -21,6 +21,8 @@ LEAST_WEIGHT = 0.01  # keeps a strategy without successes in use
 
 @dataclass(frozen=True)
 class SadeState(State):
+    """The members, with what has been learnt about strategies and crossover rates."""
+
     chances: Array  # of each strategy
     mean_rates: Array  # each strategy's typical crossover rate
     # The learning period, one row a generation and one column a member.
