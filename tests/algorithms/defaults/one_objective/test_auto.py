@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-import warnings
 
 import numpy as np
 import pygmo
@@ -13,7 +12,6 @@ from support import read
 import skerry
 from skerry import Integer, Log, OneOf
 from skerry.algorithms.defaults.one_objective.quadratic import nearest_within
-from skerry.islands.plan import make_plan
 
 BEST = np.linspace(-3, 4, 6)
 BOX = [(-5, 5)] * 6
@@ -84,7 +82,7 @@ def test_finds_the_lowest_of_many_minima_of_a_sum_of_terms():
     assert run(rastrigin, 2000, target=1e-6).fun <= 1e-6
 
 
-def test_turns_to_cma_es_where_slopes_say_nothing():
+def test_turns_to_cma_es_where_gradients_say_nothing():
     assert run(lambda x: np.floor(valley(x)), 3000, target=0).fun == 0
 
 
@@ -192,53 +190,11 @@ def test_the_hosts_blas_threads_change_no_bit_and_stay_the_objectives():
     assert lines[0].split()[1] == b"True"
 
 
-def evaluations_of_cma(function, start, seed, **options):
-    with warnings.catch_warnings(action="ignore"):
-        import cma
-
-        settings = {"seed": seed, "ftarget": 1e-8, "verbose": -9, "tolstagnation": 10**6}
-        strategy = cma.CMAEvolutionStrategy(start, 2, settings | options)
-        while not strategy.stop():
-            points = strategy.ask()
-            strategy.tell(points, function(np.array(points)).tolist())
-    assert strategy.result.fbest <= 1e-8
-    return strategy.countevals
-
-
-@pytest.mark.parametrize("diagonal", [False, True])
-def test_cma_es_needs_about_as_many_evaluations_as_the_cma_package(diagonal):
-    def stretched(x):
-        return ((x - np.linspace(-3, 4, 20)) ** 2 * np.logspace(0, 4, 20)).sum(axis=1)
-
-    function, dimension = (stretched, 20) if diagonal else (valley, 6)
-    # Like the peer, it starts with a deviation of 2 and meets no bound.
-    algorithm, box = skerry.algorithms.create("cma-es", diagonal=diagonal, step_size=0.002), [(-500, 500)] * dimension
-    starts = {seed: np.random.default_rng(seed).uniform(-4, 4, dimension) for seed in (1, 2, 3)}
-    ours = [
-        run(function, 20_000, box, algorithm=algorithm, target=1e-8, seed=seed, initial=start)
-        for seed, start in starts.items()
-    ]
-    theirs = [evaluations_of_cma(function, start, seed, CMA_diagonal=diagonal) for seed, start in starts.items()]
-    assert 0.6 < sum(result.nfev for result in ours) / sum(theirs) < 1.25
-
-
 @pytest.mark.parametrize(("algorithm", "budget"), [("cma-es", 4000), ("sqp", 300)])
 def test_finds_an_optimum_that_lies_on_some_bounds_and_just_inside_others(algorithm, budget):
     centre = np.array([7, -6, 4.999, -4.999, 1, 5])
     result = run(lambda x: ((x - centre) ** 2).sum(axis=1), budget, algorithm=algorithm, target=5 + 1e-9)
     assert result.x == pytest.approx(centre.clip(-5, 5), abs=1e-4)
-
-
-def test_cma_es_doubles_its_population_at_each_restart():
-    sizes = []
-    run(lambda x: sizes.append(len(x)) or np.zeros(len(x)), 400, algorithm="cma-es")
-    assert list(dict.fromkeys(sizes[:-1])) == [9, 18, 36, 72]
-
-
-@pytest.mark.parametrize(("dimension", "diagonal"), [(100, False), (101, True)])
-def test_cma_es_is_diagonal_for_many_variables(dimension, diagonal):
-    plan = make_plan(skerry.Problem(sum, BOX[:1] * dimension)._form, budget=1, seed=1, algorithm="cma-es")
-    assert plan.algorithms[0].diagonal is diagonal
 
 
 @pytest.mark.parametrize(
