@@ -121,6 +121,8 @@ ONE |= {
         "wide": Case(valley, box(101), budget=300),
     }.items()
 }
+# Enough distinct points that the archive of a niching island is thinned.
+ONE["thinned"] = Case(rastrigin, box(3), budget=8000, only=("cde", "lips"))
 TWO = {"objectives": 2}
 SEVERAL = {
     "bounds": Case(pair, [(0.5, 4), *box(2)], TWO),
