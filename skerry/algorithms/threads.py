@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, ClassVar
@@ -14,6 +14,11 @@ import threadpoolctl
 def _libraries(with_scipy: bool) -> list[Any]:
     """SciPy brings a BLAS of its own, so the search is repeated once that has been imported."""
     return threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _set(library: Any, count: int) -> None:
+    # Newer releases of threadpoolctl ignore all but the first thread that sets OpenBLAS's limit. `_Limit` keeps order.
+    getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
 
 
 class _Limit:
@@ -33,7 +38,7 @@ def one_thread() -> Iterator[None]:
         for library in libraries:
             if (count := library.get_num_threads()) and count > 1:
                 _Limit.lowered.append((library, count))
-                library.set_num_threads(1)
+                _set(library, 1)
     try:
         yield
     finally:
@@ -41,4 +46,19 @@ def one_thread() -> Iterator[None]:
             _Limit.holders -= 1
             while _Limit.lowered and not _Limit.holders:
                 library, count = _Limit.lowered.pop()
-                library.set_num_threads(count)
+                _set(library, count)
+
+
+def limits_of_this_thread() -> Callable[[], None]:
+    """A function that gives them to another thread. Some libraries keep a limit for each."""
+    with _Limit.lock:
+        libraries = [] if _Limit.holders else _libraries("scipy.linalg" in sys.modules)
+        counts = [(library, library.get_num_threads()) for library in libraries]
+
+    def apply() -> None:
+        with _Limit.lock:
+            for library, count in counts:
+                if count and library.get_num_threads() > count:
+                    _set(library, count)
+
+    return apply

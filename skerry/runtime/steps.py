@@ -18,6 +18,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
+from skerry.algorithms.threads import limits_of_this_thread
 from skerry.farm.pool import Interrupted
 from skerry.islands.coroutine import Computation, Coroutine
 
@@ -144,7 +145,8 @@ class StepRunner:
         life.done.clear()
         self.pending.add(life.number)
         if len(self._threads) < min(len(self.pending), MOST_THREADS):
-            self._threads.append(threading.Thread(target=self._serve, name="skerry-steps", daemon=True))
+            limits = limits_of_this_thread()
+            self._threads.append(threading.Thread(target=self._serve, args=[limits], name="skerry-steps", daemon=True))
             self._threads[-1].start()
         self._waiting.put(life)
         if self._wait(life):
@@ -166,7 +168,8 @@ class StepRunner:
             sys.setswitchinterval(self._usual_switch)
             self._usual_switch = None
 
-    def _serve(self) -> None:
+    def _serve(self, apply_limits: Callable[[], None]) -> None:
+        apply_limits()
         with contextlib.suppress(Interrupted):
             while (life := self._waiting.get()) is not None and not self._stopped:
                 life.thread = threading.get_ident()

@@ -1,7 +1,5 @@
 """What a minimax search knows between two steps."""
 
-# ruff: noqa: RUF009 (`stored_as` makes a field, not a shared default)
-
 from dataclasses import dataclass
 
 import numpy as np

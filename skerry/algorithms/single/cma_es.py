@@ -5,8 +5,6 @@ the search distribution and its update (`Gaussian`), one run with its bounds and
 restarts (`CmaEs`). The distribution lives in the unit cube.
 """
 
-# ruff: noqa: RUF009 (`stored_as` makes a field, not a shared default)
-
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache

@@ -1,7 +1,5 @@
 """Operators that compete for evaluations, a model that screens their children, and restarts."""
 
-# ruff: noqa: RUF009 (`stored_as` makes a field, not a shared default)
-
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -56,7 +54,7 @@ class ParetoPortfolio(Algorithm[ParetoState]):
     """Four operators share the evaluations by what each has lately added to the front.
 
     A model of the objectives and constraints picks the best of several candidates, as long as that pays, and
-    operators children onto equality constraints. When the front stalls, a new population starts from random points;
+    moves children onto equality constraints. When the front stalls, a new population starts from random points;
     when that stalls too, the two merge.
     """
 

@@ -1,7 +1,5 @@
 """RS-CMSA-ESII (Ahrari, Elsayed, Sarker, Essam and Coello Coello 2022), with several restarts at once."""
 
-# ruff: noqa: RUF009 (`stored_as` makes a field, not a shared default)
-
 from dataclasses import dataclass, replace
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Several elitist CMSA evolution strategies, advanced together: one restart a row of each array."""
 
-# ruff: noqa: RUF009 (`stored_as` makes a field, not a shared default)
-
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 

@@ -4,8 +4,6 @@ An iteration is two batches: several step lengths at once, and then the finite d
 It moves the continuous variables, and leaves the discrete ones as they are.
 """
 
-# ruff: noqa: RUF009 (`stored_as` makes a field, not a shared default)
-
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 

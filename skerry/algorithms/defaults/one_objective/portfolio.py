@@ -5,8 +5,6 @@ clock is earliest goes next, so nothing depends on the budget. Shares follow fro
 never from by how much, so the objective's unit and zero do not matter.
 """
 
-# ruff: noqa: RUF009 (`stored_as` makes a field, not a shared default)
-
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any

@@ -1,7 +1,5 @@
 """Local searches on finite differences, one after another."""
 
-# ruff: noqa: RUF009 (`stored_as` makes a field, not a shared default)
-
 import math
 from dataclasses import dataclass
 from typing import Self
