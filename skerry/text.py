@@ -13,6 +13,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 
 
 def read_text(path: Path) -> str:
@@ -36,8 +37,28 @@ def read_text(path: Path) -> str:
                 raise InputError(f"it is UTF-8 except for a byte in line {line}; retype that character") from None
             continue
         if "\0" not in text:
-            return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+            return _unfenced(re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a")))
     raise InputError("it is not text; save it as UTF-8")
+
+
+def _unfenced(text: str) -> str:
+    """Without the backticks round a block that was copied from Markdown. Lines keep their numbers."""
+    whole = re.fullmatch(r"(\s*+)```[\w-]* *(\n.*\n)```\s*", text, re.DOTALL)
+    return whole[1] + whole[2] if whole else text
+
+
+def program_text(data: bytes, opening: bytes) -> str:
+    """Part of a program's output, which may be in any encoding or in none. `opening` is how the output begins."""
+    encoding = next((name for name in _WIDE if opening.startswith("\ufeff".encode(name))), None)
+    if encoding is None and len(opening) >= 4:  # without a mark, every other byte of Latin text is 0
+        halves = {"utf-16-le": (opening[::2], opening[1::2]), "utf-16-be": (opening[1::2], opening[::2])}
+        encoding = next((name for name, (low, high) in halves.items() if all(low) and not any(high)), None)
+    if encoding is None:
+        try:
+            return data.decode().lstrip("\ufeff")
+        except UnicodeDecodeError:
+            encoding = "utf-8" if _mostly_utf8(data) else "cp1252"
+    return data.decode(encoding, "replace").lstrip("\ufeff")
 
 
 def _mostly_utf8(data: bytes) -> bool:

@@ -52,6 +52,8 @@ SAVED = {
     "other order": "\n".join(",".join(line.split(",")[::-1]) for line in PLAIN.splitlines()),
     "typographic minus": PLAIN.replace("-0.5", "\u22120.5"),
     "accounting minus": PLAIN.replace("-0.5", "(0.5)"),
+    "aligned": PLAIN.replace(",", "   "),
+    "units row": PLAIN.replace("\n", "\n,MW,MW,$/h,$/MWh,$/MW2h,kg/h,-,-\n", 1),
     "all at once": ("Kraftwerke;;\n;;\n" + GERMAN + ";;\n").replace("\n", "\r\n").encode("cp1252"),
 }
 
@@ -107,6 +109,12 @@ def test_a_faulty_file_is_refused_with_its_name_and_the_cause(content, message):
 def test_bad_settings_are_refused(settings, message):
     with pytest.raises(skerry.InputError, match=message):
         own(PLAIN, **settings)
+
+
+@pytest.mark.parametrize("row", ["Total,30,1260,,,,,,", "Average,15,630,6,2.75,0.375,1.5,-0.125,0.07"])
+def test_a_row_that_sums_up_the_units_is_no_unit(row):
+    with pytest.warns(SkerryWarning, match="line 4.*left out"):
+        assert own(PLAIN + row).function.outputs(np.array([40.0])) == {"Nord": 60, "Süd": 40}
 
 
 def test_a_column_that_is_not_used_is_named():

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from skerry.errors import InputError, warn
+from skerry.errors import InputError
+from skerry.problems.doubts import doubt
 from skerry.problems.population import Array
 from skerry.tables import Table, read_table
 from skerry.text import printable
@@ -69,8 +70,10 @@ def read_units(path: Path) -> tuple[Units, Losses | None]:
         _check(table, units, losses)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    for remark in table.remarks:
+        doubt(f"{path}: {remark}")
     if ignored:
-        warn(f"{path}: these columns are not used: {', '.join(map(repr, ignored))}")
+        doubt(f"{path}: these columns are not used: {', '.join(map(repr, ignored))}")
     return units, losses if losses.quadratic.any() or losses.linear.any() else None
 
 
