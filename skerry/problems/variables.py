@@ -9,6 +9,7 @@ import numpy as np
 
 from skerry import checks
 from skerry.errors import InputError
+from skerry.problems.doubts import doubt
 from skerry.problems.population import Array
 
 LARGEST_BOUND = 1e150  # squared distances must stay finite
@@ -146,11 +147,21 @@ def read_bounds(bounds: Any, integrality: Any = None, prefix: str = "x") -> dict
     """Takes a list of pairs and kinds, a dict of them, or SciPy's `Bounds`."""
     setting = "bounds" if prefix == "x" else "scenarios"
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-        bounds = np.column_stack(np.broadcast_arrays(np.atleast_1d(bounds.lb), np.atleast_1d(bounds.ub)))
+        bounds = paired(bounds.lb, bounds.ub)
+    hint = ""
     if not isinstance(bounds, Mapping):
         if isinstance(bounds, str) or not isinstance(bounds, Iterable):
             raise InputError(f"{setting} must be a list of (low, high) pairs, one a variable, not {bounds!r}")
-        bounds = {f"{prefix}{number}": entry for number, entry in enumerate(bounds)}
+        entries = list(bounds)
+        if sides := _as_sides(entries):
+            hint = ". For lower bounds and then upper bounds, write list(zip(lower, upper))"
+            if _suggests_sides(bounds, entries, *sides):
+                first, second = map(tuple, sides)
+                doubt(
+                    f"{setting} is read as one (low, high) pair a variable: {prefix}0 in {first} and {prefix}1 in "
+                    f"{second}{hint}. If pairs are meant, give a list of tuples, or name the variables"
+                )
+        bounds = {f"{prefix}{number}": entry for number, entry in enumerate(entries)}
     if not bounds:
         raise InputError(f"{setting} is empty; give one (low, high) pair for each variable")
     named = {}
@@ -161,8 +172,34 @@ def read_bounds(bounds: Any, integrality: Any = None, prefix: str = "x") -> dict
             kind = entry if isinstance(entry, Real | OneOf) else Real(*_pair(entry))
             named[name] = _made_whole(kind) if whole else kind
         except InputError as error:
-            raise InputError(f"bounds of {name!r}: {error}") from None
+            raise InputError(f"bounds of {name!r}: {error}{hint}") from None
     return named
+
+
+def paired(lower: Any, upper: Any) -> list[tuple[Any, Any]]:
+    """Bounds from their two sides."""
+    sides = np.broadcast_arrays(np.atleast_1d(lower), np.atleast_1d(upper))
+    return list(zip(*(side.tolist() for side in sides), strict=True))
+
+
+def _as_sides(entries: list[Any]) -> list[list[float]] | None:
+    """The lower and the upper bounds, if the entries can be read so."""
+    try:
+        table = np.array(entries if len(entries) == 2 else [], dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return table.tolist() if table.ndim == 2 and (table[0] <= table[1]).all() and (table[0] < table[1]).any() else None
+
+
+def _suggests_sides(bounds: Any, entries: list[Any], lower: list[float], upper: list[float]) -> bool:
+    """Of two variables, both readings fit. Pairs are rarely two arrays or a tuple of lists, and rarely pin a value."""
+    if len(lower) != 2 or lower[0] > lower[1] or upper[0] > upper[1] or lower[1] == upper[0]:
+        return False  # refused, or the same both ways
+    pinned = [side[0] == side[1] for side in (lower, upper)]
+    if all(isinstance(entry, tuple) for entry in entries):
+        return isinstance(bounds, tuple) and all(pinned)
+    arrays = isinstance(bounds, list) and all(hasattr(entry, "shape") for entry in entries)
+    return arrays or isinstance(bounds, tuple) or any(pinned)
 
 
 def _pair(entry: Any) -> tuple[Any, Any]:

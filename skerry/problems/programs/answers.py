@@ -1,11 +1,12 @@
 """Reads the numbers that an external program gave."""
 
-import codecs
 import os
 import re
 from pathlib import Path
 
 from skerry.problems.evaluations import EvaluationError
+from skerry.problems.programs.reasons import plain
+from skerry.text import program_text
 
 # Fortran writes 1.0D-03, and drops the letter from a three-digit exponent: 1.0-103.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII)
@@ -15,16 +16,16 @@ _SPECIAL = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
 def tail(path: Path, limit: int) -> tuple[str, bool]:
     """The text of a file's last `limit` bytes, and whether that is all of it."""
     with path.open("rb") as file:
-        mark = file.read(2)
+        opening = file.read(64)
         size = file.seek(0, os.SEEK_END)
-        start = file.seek(max(0, size - limit) // 2 * 2)
-        encoding = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}.get(mark, "utf-8")
-        return file.read(limit + 1).decode(encoding, "replace").lstrip("\ufeff"), start == 0
+        start = file.seek(max(0, size - limit) // 4 * 4)
+        return program_text(file.read(limit + 3), opening), start == 0
 
 
 def read_answer(path: Path, count: int, *, whole_file: bool) -> list[float]:
     """`count` numbers from the last non-empty line or, if `whole_file`, from a file that holds nothing else."""
     text, complete = tail(path, max(2**20, 64 * count))
+    text = plain(text).rstrip("\x1a")
     lines = [line for line in text.splitlines()[0 if complete else 1 :] if line.strip()]
     if not lines:
         raise EvaluationError(f"no answer: {path.name} " + ("is empty" if complete else "ends in no short line"))
@@ -41,6 +42,8 @@ def _numbers(text: str) -> list[float] | None:
     # "1,5 2,5" has decimal commas. Four numbers would be a misreading, so a comma must be the only separator.
     if re.search(r"\d,\d", text) and re.search(r"[^\s,][ \t;]+[^\s,]", text):
         return None
+    # A CSV writer may quote each cell. Quotes round a comma stay, as that one separates nothing.
+    text = re.sub(r'(?<![^\s,;])"([^\s,;"]+)"(?![^\s,;])', r"\1", text).replace("\u2212", "-")
     numbers = []
     for word in re.findall(r"[^\s,;]+", text):
         if match := _NUMBER.fullmatch(word):

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -14,11 +15,13 @@ import numpy as np
 
 from skerry import checks
 from skerry.errors import InputError
+from skerry.problems.doubts import doubt
 from skerry.problems.evaluations import EvaluationError, Status
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
-from skerry.problems.programs import placeholders
+from skerry.problems.programs import placeholders, reasons
 from skerry.problems.programs.answers import read_answer, tail
+from skerry.problems.programs.clashes import clashes
 
 _RESERVED = ("here", "id", "input", "output")
 _SHELL_WORDS = {"|", "||", "&&", "&", ">", ">>", "<", "2>", "2>&1"}
@@ -97,6 +100,8 @@ class Program:
         texts = command._words + [deck.text for deck in command._decks]
         self._answers_in_file = bool(command._answer) or any("output" in placeholders.names_in(text) for text in texts)
         self._check_program(placeholders.fill(command._words[0], {"here": str(command._here)}))
+        for message in clashes(command._words, command._decks, form, self._columns, _RESERVED):
+            doubt(message)
 
     def _check_program(self, program: str) -> None:
         if placeholders.names_in(program) or (shutil.which(program) and ("/" not in program or program[0] == "/")):
@@ -114,7 +119,7 @@ class Program:
         failed = True
         try:
             answer = self._run(x, number, folder)
-            failed = bool(np.isnan(answer).any())
+            failed = False
             return answer
         finally:
             if self.command._keep == "none" or (self.command._keep == "failed" and not failed):
@@ -126,11 +131,12 @@ class Program:
             shutil.rmtree(self.folders / str(number), ignore_errors=True)
 
     def last_words(self, number: int) -> str:
-        """The end of the program's standard error."""
-        with contextlib.suppress(OSError):
-            if text := tail(self.folders / str(number) / "stderr.txt", 1000)[0].strip():
-                return f". Its stderr ends:\n{text}"
-        return ""
+        """What the program printed, as far as a failure's message keeps it."""
+        streams = {"stdout": "", "stderr": ""}
+        for name in streams:
+            with contextlib.suppress(OSError):
+                streams[name] = tail(self.folders / str(number) / f"{name}.txt", 2**20)[0]
+        return reasons.quoted(**streams)
 
     def _run(self, x: Array, number: int, folder: Path) -> list[float]:
         command = self.command
@@ -148,11 +154,13 @@ class Program:
             deck.write_text("\n".join(digits) + "\n")
         try:
             _execute([placeholders.fill(word, values) for word in command._words], folder)
-            if not self._answers_in_file:
-                return read_answer(folder / "stdout.txt", self.form.outputs, whole_file=False)
-            if not answer.is_file():
+            if self._answers_in_file and not answer.is_file():
                 raise EvaluationError(f"no answer: the program did not write {answer.name}")
-            return read_answer(answer, self.form.outputs, whole_file=True)
+            source = answer if self._answers_in_file else folder / "stdout.txt"
+            numbers = read_answer(source, self.form.outputs, whole_file=self._answers_in_file)
+            if np.isnan(numbers).any():
+                raise EvaluationError("the objective returned NaN", Status.NAN)
+            return numbers
         except EvaluationError as error:
             raise EvaluationError(f"{error}{self.last_words(number)}", error.status) from None
 
@@ -202,6 +210,11 @@ def _split(command: Any) -> list[str]:
         if bare:
             raise InputError(
                 f"the command has {min(bare)!r}, but no shell runs it. Put the line in a script and run that"
+            )
+        if odd := re.search(r"[^\S \t\r\n](?=[-{])|(?<=\})[^\S \t\r\n]|(?<!\S)[\u201c\u2018\u2013\u2014]", command):
+            doubt(
+                f"the command has {odd[0]!a}, which a word processor puts in place of a space, a quote or a dash. "
+                "It is passed on as part of a word; type it again, or give the command as a list"
             )
         command = words
     if not (words := _texts("command", command)):

@@ -32,7 +32,11 @@ def names_in(text: str) -> set[str]:
 
 def check_names(text: str, known: Collection[str], place: str, *, strict: bool) -> None:
     """Refuse a misspelt placeholder. Unless `strict`, a word unlike any known name is left to the program."""
+    # `${width:-1}` and `${widths}` are a script's own.
+    own = {match["name"] for match in _PATTERN.finditer(text) if not text.endswith("$", 0, match.start())}
     for name in sorted(names_in(text).difference(known)):
+        if name not in own and not (strict and name.isidentifier()):
+            continue
         word = name.partition(":")[0].strip()
         if word in known:
             raise InputError(f"{place} has {{{name}}}. Write {{{word}}}: values always get every digit")

@@ -115,6 +115,9 @@ def test_an_old_answer_in_the_folder_is_never_read():
         (b"cost,stress\n1.5,2E3\n", [1.5, 2000]),
         (b"1, 2;3\t4", [1, 2, 3, 4]),
         (b"1\n2\n", [1, 2]),
+        ('"1.5","\u22122"\r\n\x1a'.encode(), [1.5, -2]),
+        (b"\x1b[32m2.5\x1b[0m\n\x1b[0m", [2.5]),
+        ("2.5\n".encode("utf-16-le"), [2.5]),
         (b"\xff\x00 50%\r100%\r7", [7]),
         (b"\xef\xbb\xbf0.1", [0.1]),
         ("2.5\r\n".encode("utf-16"), [2.5]),
@@ -132,6 +135,7 @@ def test_answers_as_programs_write_them(data, numbers):
     [
         ("", 1),
         ("1,5", 1),
+        ('"1,5"', 2),
         ("1,5 2,5", 4),
         ("1,5;2,5", 4),
         ("f = 3", 1),
