@@ -15,7 +15,7 @@ import numpy as np
 
 from skerry import checks
 from skerry.errors import InputError, RunError
-from skerry.farm.calls import Objective, Outcome
+from skerry.farm.calls import Outcome
 from skerry.farm.pool import Finished, Pool
 from skerry.farm.queue import Rules, Task
 from skerry.io.live import Store
@@ -23,9 +23,11 @@ from skerry.islands.plan import make_plan
 from skerry.islands.result import Ending, Frame, Result, make_result
 from skerry.islands.snapshot import blank
 from skerry.problems.evaluations import EvaluationError
+from skerry.problems.points import in_order
 from skerry.problems.population import Array
 from skerry.problems.problem import Problem
-from skerry.runs.initial import starting_points
+from skerry.problems.returns import Returns
+from skerry.runs.initial import needs_reading, starting_points
 from skerry.runs.owner import Custody
 from skerry.runtime.cluster.link import Link
 from skerry.runtime.host import Host
@@ -75,7 +77,7 @@ class Optimizer:
         problem = Problem(told, bounds, **{key: settings.pop(key) for key in _DESCRIPTIVE if key in settings})
         form, seed = problem._form, settings.get("seed")
         settings = {"budget": None, **settings, "seed": secrets.randbits(32) if seed is None else seed}
-        if isinstance(settings.get("initial"), str | os.PathLike):
+        if needs_reading(settings.get("initial")):
             settings["initial"] = starting_points(form, settings, output)
         plan = make_plan(form, **settings)
         snapshots = [blank(form)] * plan.islands
@@ -94,7 +96,7 @@ class Optimizer:
             policy = Policy(Rules(block=1), durable=store is not None)
             self._scheduler = Scheduler(plan, Seat(slots=0), policy, dict(enumerate(snapshots)))
             self._release = weakref.finalize(self, cleanup.pop_all().close)
-        self._frame, self._objective = Frame.of(plan.describe()), Objective(told, form, vectorized=True)
+        self._frame, self._returns = Frame.of(plan.describe()), Returns(form)
         self._caller = _Caller()
         self._host = Host(self._scheduler, Link(), self._caller, store, checkpoint_seconds=60 if store else math.inf)
         self._out: dict[bytes, list[tuple[Task, float]]] = {}  # by point, with the time of the ask
@@ -134,14 +136,17 @@ class Optimizer:
         """Give one point or a table of them, as `ask` gave them, and a row of values for each. NaN is a failure."""
         variables = len(self._scheduler.plan.form.variables)
         try:
+            points = in_order(points, self._scheduler.plan.form, "tell")
             table = np.array(points, dtype=float, ndmin=2)
             if not table.size:
                 return
-            values = self._objective.table([values] if np.ndim(points) == 1 else list(values), len(table))
+            values = self._returns.told(values, len(table), single=np.ndim(points) == 1)
+        except InputError:
+            raise
         except (EvaluationError, TypeError, ValueError):
             raise InputError(
-                f"tell needs {variables} numbers for each point and {self._objective.outputs} for its values, "
-                "one point a row. Write NaN where an evaluation failed"
+                f"tell needs {variables} numbers for each point and {self._scheduler.plan.form.outputs} for its "
+                "values, one point a row. Write NaN where an evaluation failed"
             ) from None
         keys = list(map(_key, table))
         for key, count in Counter(keys).items():
@@ -154,7 +159,8 @@ class Optimizer:
             task, asked = self._out[key].pop(0)
             if not self._out[key]:
                 del self._out[key]
-            self._caller.answered.append(Finished(task, Outcome(row[None], np.array([asked, time.time()])), 0))
+            outcome = Outcome(row[None], np.array([asked, time.time()]), warning=self._returns.warning)
+            self._caller.answered.append(Finished(task, outcome, 0))
         self._owed -= len(keys)
         self._turn(0)
 

@@ -17,7 +17,7 @@ from skerry.islands.result import Result
 from skerry.problems.foreign import as_problem
 from skerry.problems.problem import Problem
 from skerry.problems.scipy_form import SCIPY_SETTINGS, scipy_problem
-from skerry.runs.initial import starting_points
+from skerry.runs.initial import needs_reading, starting_points
 from skerry.runs.owner import Custody
 from skerry.runtime.cluster.link import connect, is_shared
 from skerry.runtime.driver import Session
@@ -120,7 +120,7 @@ def _sorted_settings(given: dict[str, Any]) -> tuple[dict[str, Any], Options]:
 
 
 def _points_in_file(problem: Problem, decisive: dict[str, Any], options: Options) -> Any:
-    if isinstance(decisive["initial"], str | os.PathLike):
+    if needs_reading(decisive["initial"]):
         return starting_points(problem._form, decisive, options.output)
     return None
 
@@ -151,6 +151,6 @@ def minimize(
 
     `bounds` may be SciPy's `Bounds`, and `constraints` its constraint objects or dicts. A constraint whose
     limits are single numbers is called once beforehand, to count its values. Unlike in SciPy, a vectorised
-    function or constraint takes one point a row.
+    function or constraint takes one point a row; a constraint whose count suggests columns is called once more.
     """
     return solve(scipy_problem(fun, bounds, args, constraints, integrality, vectorized), **settings)

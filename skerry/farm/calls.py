@@ -1,7 +1,6 @@
 """Calls the user's function and checks what it returns. This runs in the evaluator, so it imports little."""
 
 import time
-import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from skerry.problems.evaluations import EvaluationError, Status
+from skerry.farm.exceptions import describe
+from skerry.problems.evaluations import Status
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
 from skerry.problems.programs.command import Program
+from skerry.problems.returns import Returns
 
 # Cheap points travel in chunks of about this much work. It is also the most finished work that a kill can
 # cost a worker.
 CHUNK_SECONDS = 0.002
 LONG_CHUNK_SECONDS = 0.02  # with no run file to lose work from, and no timeout to delay
 LARGEST_CHUNK = 1024
-LONGEST_MESSAGE = 4000
 _SEQUENCES = (tuple, list)
 
 
@@ -32,6 +32,7 @@ class Outcome:
     status: Status = Status.OK  # of the last row, or of all rows of a vectorised call
     message: str = ""
     signalled: bool = False  # whether a signal from outside may be the cause of the failure
+    warning: str = ""  # for the user, about what the function has returned
 
     @property
     def seconds(self) -> float:
@@ -82,9 +83,14 @@ class Objective:
         self.function, self.vectorized, self.outputs = function, vectorized, form.outputs
         self.variables, self._chunk_seconds = len(form.variables), chunk_seconds
         self._split = form.design_variables if form.scenario_variables else 0
-        self._counts = form.objectives, form.inequalities, form.equalities
+        self.returns = Returns(form, function)
 
     def __call__(self, x: Array, ids: Array, sheet: Sheet | None = None) -> Outcome:
+        outcome = self._evaluate(x, ids, sheet)
+        outcome.warning = self.returns.warning
+        return outcome
+
+    def _evaluate(self, x: Array, ids: Array, sheet: Sheet | None) -> Outcome:
         x = x.copy()  # the function may change its argument
         sheet = sheet or Sheet(len(x), self.outputs)
         function = self._one_argument(ids)
@@ -92,10 +98,10 @@ class Objective:
         try:
             if not self.vectorized:
                 return sheet.outcome(self._fill(sheet, function, x, start + self._chunk_seconds))
-            table = self.table(function(x), len(x))
+            table = self.returns.call(function, x, ids.item(0))
             return Outcome(table, start + (time.time() - start) * _even_steps(len(x)))
         except (Exception, SystemExit) as error:
-            status, message = _describe(error)
+            status, message = describe(error)
             if self.vectorized:
                 return failed_call(len(x), self.outputs, start, status, message)
             return sheet.failure(status, message)
@@ -114,12 +120,12 @@ class Objective:
                 place = done * outputs
                 for number in value:
                     if not isinstance(number, float):
-                        sheet.values[done] = self._row(value)
+                        sheet.values[done] = self.returns.row(value)
                         break
                     values[place] = number
                     place += 1
             else:
-                sheet.values[done] = self._row(value)
+                sheet.values[done] = self.returns.row(value)
             done += 1
             times[done] = now = clock()
             if now > deadline:
@@ -133,64 +139,7 @@ class Objective:
             return lambda x: function(x, next(numbers))
         return (lambda x: function(x[..., :split], x[..., split:])) if split else function
 
-    def _row(self, value: Any) -> Array:
-        numbers = _numbers(value).ravel()
-        if len(numbers) != self.outputs:
-            objectives, inequalities, equalities = self._counts
-            raise EvaluationError(
-                f"the objective returned {len(numbers)} values, but the problem has {self.outputs}: "
-                f"objectives={objectives}, inequalities={inequalities}, equalities={equalities}. "
-                "Set these to match"
-            )
-        return numbers
-
-    def table(self, value: Any, rows: int) -> Array:
-        # A tuple is `return f1, f2`. Reading it by rows would be silently wrong whenever the table is square.
-        if isinstance(value, tuple) and self.outputs > 1:
-            value = np.column_stack([_numbers(column) for column in value])
-        table = _numbers(value)
-        if table.shape == (rows, self.outputs) or (1 in (rows, self.outputs) and table.shape == (rows * self.outputs,)):
-            return table.reshape(rows, self.outputs)
-        raise EvaluationError(
-            f"the vectorised objective got {rows} points, one a row, and returned the shape {table.shape} in "
-            f"place of {(rows, self.outputs)}. Return one row for each point, or leave vectorized out"
-        )
-
 
 @lru_cache(maxsize=64)
 def _even_steps(rows: int) -> Array:
     return np.linspace(0.0, 1.0, rows + 1)
-
-
-def _numbers(value: Any) -> Array:
-    if type(value) is np.ndarray and value.dtype.kind == "f":
-        return value.astype(float)
-    if value is None:
-        raise EvaluationError("the objective returned None; is its return statement missing?")
-    try:
-        if isinstance(value, np.ndarray) and hasattr(value, "filled"):  # masked
-            value = np.ma.filled(value.astype(float), np.nan)
-        array = np.asarray(value)
-    except ValueError:  # ragged, such as (f, [g0, g1])
-        return np.concatenate([_numbers(part).ravel() for part in value])
-    if array.dtype.kind in "biuf":
-        return array.astype(float)
-    try:
-        if array.dtype.kind == "O" and not any(isinstance(item, str | bytes) for item in array.flat):
-            return np.reshape([float(item) for item in array.flat], array.shape)
-    except (TypeError, OverflowError):
-        pass
-    raise EvaluationError(f"the objective must return real numbers, not {repr(value)[:200]}")
-
-
-def _describe(error: BaseException) -> tuple[Status, str]:
-    if isinstance(error, EvaluationError):
-        status, text = error.status, str(error)
-    else:
-        frames = error.__traceback__
-        while frames and frames.tb_frame.f_code.co_filename == __file__:
-            frames = frames.tb_next
-        status, text = Status.RAISED, "".join(traceback.format_exception(type(error), error, frames)).strip()
-    if len(text) > LONGEST_MESSAGE:
-        text = f"{text[: LONGEST_MESSAGE // 2]}\n[...]\n{text[-LONGEST_MESSAGE // 2 :]}"
-    return status, text.replace("\0", " ").encode(errors="replace").decode()

@@ -49,7 +49,8 @@ def serve(channel_descriptor: int, objective_descriptor: int, sheet_descriptor: 
             if np.count_nonzero(np.isnan(outcome.values)):
                 channel.send(replace(outcome, signalled=bool(signals) or signal.SIGUSR1 in signal.sigpending()))
             else:
-                channel.send_bytes(pickle.dumps(outcome if objective.vectorized else len(outcome.values)))
+                whole = objective.vectorized or outcome.warning
+                channel.send_bytes(pickle.dumps(outcome if whole else len(outcome.values)))
 
 
 def _load(descriptor: int) -> Objective:

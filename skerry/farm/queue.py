@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
+from skerry.errors import warn
 from skerry.farm.calls import CHUNK_SECONDS, LARGEST_CHUNK, Outcome
 from skerry.problems.evaluations import Evaluations, Status, evaluation_ids, row_type
 from skerry.problems.formulation import Formulation
@@ -65,6 +66,7 @@ class Queue:
         self.out: dict[int, float] = {}  # when each task that a worker has was handed out, by its id
         self.ran_dry: list[int] = []  # islands that had no point after all, and so may have finished
         self.slow_starts: list[Task] = []  # for the journal
+        self._warned = {""}
         self._timed, self._total_seconds, self._recent_seconds = 0, 0.0, 0.0
 
     def __bool__(self) -> bool:
@@ -105,6 +107,9 @@ class Queue:
 
     def settle(self, task: Task, outcome: Outcome, worker: int) -> Evaluations:
         """The evaluations that are final. Rows that were not reached or get another try are queued again."""
+        if outcome.warning not in self._warned and not task.island:  # so that one host warns
+            self._warned.add(outcome.warning)
+            warn(outcome.warning)
         count, form = len(outcome.values), self._form
         del self.out[task.id]
         if count < len(task.x):

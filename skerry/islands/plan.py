@@ -16,6 +16,7 @@ from skerry.islands.migration import Migration
 from skerry.islands.migration.exchange import DEALS
 from skerry.islands.migration.topology import Graph
 from skerry.problems.formulation import Formulation
+from skerry.problems.points import initial_points
 from skerry.problems.population import Array
 
 MOST_ISLANDS = 100_000
@@ -108,7 +109,7 @@ def make_plan(
         _migration(migration, algorithms, form),
         checks.whole_number("budget", budget, most=10**15),
         checks.whole_number("seed", seed, 0),
-        _initial(initial, form),
+        initial_points(initial, form),
         schedule,
         f"population={population}, islands={islands}, migration={migration is not None}"
         if _is_auto(algorithm)
@@ -185,30 +186,6 @@ def _migration(migration: Any, algorithms: tuple[Algorithm[Any], ...], form: For
         )
     wishes = [algorithm.migration_defaults(form) for algorithm in algorithms]
     return Migration(**wishes[0]) if all(wish == wishes[0] for wish in wishes) else Migration()
-
-
-def _initial(initial: Any, form: Formulation) -> Array:
-    variables = form.variables
-    try:
-        points = np.array([] if initial is None else initial, dtype=float, ndmin=2)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError("initial must be a point or a table of numbers, one point a row") from None
-    if not points.size:
-        return np.empty((0, len(variables)))
-    if form.scenario_variables and points.shape[1:] == (form.design_variables,):  # they start in the middle scenario
-        middle = variables.decode((variables.lower / 2 + variables.upper / 2)[None])[:, form.design_variables :]
-        points = np.hstack([points, middle.repeat(len(points), axis=0)])
-    if points.ndim != 2 or points.shape[1] != len(variables):
-        raise InputError(
-            f"each initial point needs {len(variables)} values ({', '.join(variables.names[:20])}), one point "
-            f"a row, but initial has the shape {points.shape}"
-        )
-    for row, column in np.argwhere(~variables.allowed(points))[:1]:
-        raise InputError(
-            f"initial point {row} has {variables.names[column]} = {points[row, column]:g}, which is not in "
-            f"{variables.kinds[column]}. Mend the point or the bounds"
-        )
-    return points
 
 
 def _check_async(plan: Plan) -> None:

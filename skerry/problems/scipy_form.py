@@ -1,5 +1,6 @@
 """Turns SciPy's objective, `args` and constraint objects into one `Problem`."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from skerry.errors import InputError
+from skerry.problems.evaluations import EvaluationError
 from skerry.problems.population import Array
 from skerry.problems.problem import Problem
 from skerry.problems.programs.command import Command
+from skerry.problems.returns import ROWS_NOT_COLUMNS, ColumnsError, Remarking, numbers, truths_in
 
 SCIPY_SETTINGS = {
     "maxiter": "give budget, the number of evaluations in all",
@@ -34,6 +37,33 @@ class _Limited:
     function: Callable[[Array], Any]
     lower: Array
     upper: Array
+    bare: bool = False  # a dict, whose limits the user did not choose
+
+    def values(self, x: Array) -> tuple[Array, str]:
+        """The components along the last axis, and a warning about them, if any."""
+        size = len(self.lower)
+        if x.ndim == 2 and len(x) == size > 1:  # a square table would not show which way round it is
+            (first, warning), (rest, _) = self.values(x[:1]), self.values(x[1:])
+            return np.concatenate([first, rest]), warning
+        value = self.function(x.copy())
+        values, truths = numbers(value, "a constraint"), truths_in(value)
+        if x.ndim == 2 and values.shape == (size, len(x)):  # one array for each component
+            values, truths = values.T, None if truths is None else truths.reshape(size, -1).T
+        values = _shaped(values, x, size, "a constraint")
+        return values, "" if truths is None else self._warning(truths.reshape(-1, size))
+
+    def _warning(self, truths: Array) -> str:
+        if (truths & (self.lower <= 0) & (self.upper >= 1)).any():
+            return (
+                "a constraint returned True or False. These count as 1 and 0, which its limits both allow, so it "
+                'is never broken. Return a number: for "ineq", x[0] * x[1] - 4 in place of x[0] * x[1] > 4'
+            )
+        if self.bare:
+            return (
+                'an "eq" constraint returned True or False. True counts as 1, which breaks it, and False as 0, '
+                "which holds. Return the difference: x[0] - x[1] in place of x[0] == x[1]"
+            )
+        return ""
 
     def split(self, values: Array) -> tuple[Array, Array]:
         """The inequalities and the equalities, from the components along the last axis."""
@@ -43,7 +73,20 @@ class _Limited:
         return np.concatenate(sides, axis=-1), values[..., equal] - self.lower[equal]
 
 
-class _Joined:
+def _shaped(values: Array, x: Array, size: int, source: str) -> Array:
+    wanted = (*x.shape[:-1], size)
+    if values.size == math.prod(wanted):
+        return values.reshape(wanted)
+    if x.ndim == 1:
+        raise EvaluationError(f"{source} returned {values.size} values in place of {size}")
+    across = values.shape[-1:] == x.shape[1:] != x.shape[:1]
+    raise (ColumnsError if across else EvaluationError)(
+        f"{source} got {len(x)} points, one a row, and returned the shape {values.shape} in place of {wanted}. "
+        + ROWS_NOT_COLUMNS
+    )
+
+
+class _Joined(Remarking):
     def __init__(self, function: Callable[..., Any], args: tuple[Any, ...], limits: list[_Limited]) -> None:
         self.function, self.args, self.limits = function, args, limits
         self.__name__ = getattr(function, "__name__", type(function).__name__)
@@ -53,10 +96,13 @@ class _Joined:
         value = self.function(x.copy(), *self.args)
         if not self.limits or value is None:
             return value
-        rows = x.shape[:-1]
-        parts = [limit.split(np.reshape(limit.function(x.copy()), (*rows, len(limit.lower)))) for limit in self.limits]
+        objective, parts = _shaped(numbers(value), x, 1, "the objective"), []
+        for limit in self.limits:
+            values, warning = limit.values(x)
+            self.warning = self.warning or warning
+            parts.append(limit.split(values))
         inequalities, equalities = zip(*parts, strict=True)
-        return np.concatenate([np.reshape(value, (*rows, 1)), *inequalities, *equalities], axis=-1)
+        return np.concatenate([objective, *inequalities, *equalities], axis=-1)
 
 
 def scipy_problem(
@@ -99,14 +145,32 @@ def _read(constraint: Any, middle: Array) -> _Limited:
     size = lower.size
     if size == 1:
         # Single limits may stand for many components. As in SciPy, only a call can tell.
+        size = _count(function, middle)
+    return _Limited(function, np.resize(lower, size), np.resize(upper, size), bare=isinstance(constraint, Mapping))
+
+
+def _count(function: Callable[[Array], Any], middle: Array) -> int:
+    def shape(x: Array) -> tuple[int, ...]:
         try:
-            size = np.size(function(middle.copy()))
+            return np.shape(function(x.copy()))
         except Exception as error:
             raise InputError(
                 f"a constraint raised {error!r} in the middle of the box, where it was called to count its "
                 "values. Mend it, or return its values from the objective of a Problem"
+                + f". {ROWS_NOT_COLUMNS}"
+                * (x.ndim == 2)
             ) from error
-    return _Limited(function, np.resize(lower, size), np.resize(upper, size))
+
+    found, variables = shape(middle), middle.shape[-1]
+    # One value for each variable may be one for each column, taken as a point. Only a taller table can tell.
+    if middle.ndim == 2 and variables > 1 and found[-1:] == (variables,) and found != middle.shape:
+        rows = 3 if variables == 2 else 2
+        if shape(middle.repeat(rows, axis=0)) == found:
+            raise InputError(
+                f"a vectorised constraint returned the shape {found} for 1 point and for {rows}, so it takes "
+                f"points as columns. {ROWS_NOT_COLUMNS}"
+            )
+    return math.prod(found)
 
 
 def _parts(constraint: Any, variables: int) -> tuple[Callable[[Array], Any], Any, Any]:

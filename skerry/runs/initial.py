@@ -1,4 +1,4 @@
-"""Starting points from a CSV table or from another run's file."""
+"""Starting points from a table, from another run's file, or from values with names."""
 
 import contextlib
 import os
@@ -13,6 +13,7 @@ from skerry.errors import InputError, warn
 from skerry.io.runfile import RunFile, is_hdf5
 from skerry.islands.plan import Plan, make_plan
 from skerry.problems.formulation import Formulation
+from skerry.problems.points import has_names, initial_points
 from skerry.problems.population import Array, Population, distinct_rows
 from skerry.runs.columns import objective_titles, own_title
 from skerry.runs.reader import read_run
@@ -27,10 +28,18 @@ class _Listed(NamedTuple):
     f: Array | None = None  # minimised, and NaN where it failed; None if the file gives no values
     violation: Array | float = 0.0
     untried: Array | bool = False  # rows that someone added to a table of values
+    remarks: tuple[str, ...] = ()  # on how the file was read
+
+
+def needs_reading(initial: Any) -> bool:
+    """Whether `initial` must go through `starting_points`."""
+    return isinstance(initial, str | os.PathLike) or has_names(initial)
 
 
 def starting_points(form: Formulation, decisive: dict[str, Any], output: Any) -> Array:
     """A run keeps the points that it began with, whatever has become of their file."""
+    if has_names(decisive["initial"]):
+        return _from_names(decisive["initial"], form, output)
     if not os.fspath(decisive["initial"]) or "\0" in str(decisive["initial"]):
         raise InputError(f"initial must be points, or the path of a CSV or run file, not {decisive['initial']!r}")
     path = Path(os.path.expanduser(decisive["initial"]))
@@ -58,6 +67,24 @@ def starting_points(form: Formulation, decisive: dict[str, Any], output: Any) ->
             f"{path} now gives other starting points than {output} began with. The run keeps its own; "
             "to start from the new ones, choose another output"
         )
+    return stored
+
+
+def _from_names(initial: Any, form: Formulation, output: Any) -> Array:
+    """Release 0.1 took such values by position, and a run that began so carries on."""
+    stored = _stored_points(output and output_path(output), form)
+    as_begun = False
+    with contextlib.suppress(TypeError, ValueError):
+        as_begun = stored is not None and np.array_equal(initial_points(np.array(initial, dtype=float), form), stored)
+    if stored is None or not as_begun:
+        return initial_points(initial, form)
+    with contextlib.suppress(InputError):
+        if np.array_equal(initial_points(initial, form), stored):
+            return stored
+    warn(
+        f"{output} began with the values of initial taken by position, not by name. The run keeps those points; "
+        "to start from the named ones, choose another output"
+    )
     return stored
 
 
@@ -97,11 +124,12 @@ def _from_table(path: Path, form: Formulation) -> _Listed:
     given = [*names[:designs], *filter(table.has, names[designs:])]
     places = [f"line {row.line}" for row in table.rows]
     if form.scenario_variables or not all(map(table.has, objectives)):  # one scenario's value ranks no design
-        return _Listed(table.numbers(given), places)
+        return _Listed(table.numbers(given), places, remarks=table.remarks)
     numbers = table.numbers(given, patchy=[*objectives, *filter(table.has, [violation])])
     notes = zip(*map(table.cells, [*objectives, *filter(table.has, [status])]), strict=True)
     f = np.column_stack([numbers[title] for title in objectives]) * form.sign
-    return _Listed(numbers, places, f, numbers.get(violation, 0.0), np.array([not any(cells) for cells in notes]))
+    untried = np.array([not any(cells) for cells in notes])
+    return _Listed(numbers, places, f, numbers.get(violation, 0.0), untried, table.remarks)
 
 
 def _chosen(listed: _Listed, plan: Plan) -> tuple[Array, list[str]]:
@@ -128,7 +156,7 @@ def _chosen(listed: _Listed, plan: Plan) -> tuple[Array, list[str]]:
         )
     rows = np.flatnonzero(inside)
     remarks = [f"{count - len(rows):,} of its {count:,} points lie outside the bounds, and are left out"]
-    remarks = remarks if len(rows) < count else []
+    remarks = [*listed.remarks, *remarks * (len(rows) < count)]
     if listed.f is not None and len(rows) > room:
         violation = np.where(np.isnan(listed.f).any(axis=1), np.inf, np.nan_to_num(listed.violation, nan=np.inf))
         tried = Population(x, listed.f, np.empty((count, 0)), violation)[inside & ~untried]
