@@ -6,9 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from skerry.analysis.headlines import what_and_why
 from skerry.problems.evaluations import Status
 from skerry.problems.population import Array
-from skerry.runs.reader import Block, headline
+from skerry.runs.reader import Block
 
 _MOST_CAUSES = 1000
 _VARYING = re.compile(r"0x[0-9a-f]+|-?\d+(?:\.\d*(?:e[+-]?\d+)?|e[+-]?\d+|\d{3})")  # but not an exit code
@@ -27,7 +28,8 @@ class Cause:
 
 @lru_cache(256)
 def _wording(message: str) -> str:
-    return _VARYING.sub("#", headline(message))
+    what, why = what_and_why(message)
+    return _VARYING.sub("#", what) + re.sub(r"\d+", "#", _VARYING.sub("#", why))
 
 
 class Causes:

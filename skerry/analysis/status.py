@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from skerry.analysis.causes import Causes
+from skerry.analysis.headlines import headline
 from skerry.islands.result import Ending, Frame, Result, make_result
-from skerry.runs.reader import STATUS_WORDS, Recorded, headline
+from skerry.runs.reader import STATUS_WORDS, Recorded
 
 MOST_LISTED = 5
 _RECENT = 1000  # the pace is that of this many evaluations

@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar
 
@@ -129,10 +128,3 @@ class Recorded:
 def read_run(path: str | os.PathLike[str], read: Callable[[Recorded], Value]) -> Value:
     """`read` is called again if the run stops meanwhile, and so replaces its files."""
     return read_steadily(path, lambda stored: read(Recorded(stored)))
-
-
-def headline(message: str) -> str:
-    """One line of a failure's message: a traceback's exception, or else the first."""
-    frames = [*re.finditer(r'^  File ".*\n(?:  .*\n)*', message, re.MULTILINE)]
-    start = frames[-1].end() if frames and message.startswith("Traceback") else 0
-    return message[start:].strip().partition("\n")[0][:300]
