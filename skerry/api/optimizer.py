@@ -11,14 +11,16 @@ import numpy as np
 
 from skerry import checks
 from skerry.errors import InputError, RunError
-from skerry.farm.calls import Objective, Outcome
+from skerry.farm.calls import Outcome
 from skerry.farm.policy import Policy
 from skerry.farm.pool import Pool
 from skerry.farm.task import Task
 from skerry.islands.result import Ending, Result
 from skerry.problems.evaluations import EvaluationError
+from skerry.problems.points import in_order
 from skerry.problems.population import Array
 from skerry.problems.problem import Problem
+from skerry.problems.returns import Returns
 from skerry.runtime.cluster.messages import Stop
 from skerry.runtime.driver import Driver
 from skerry.runtime.options import Options
@@ -68,7 +70,7 @@ class Optimizer:
     def __init__(self, bounds: Any, *, output: str | os.PathLike[str] | None = None, **settings: Any) -> None:
         checks.known_keys("setting", settings, _DECISIVE + _DESCRIPTIVE)
         problem = Problem(told, bounds, **{key: settings.pop(key) for key in _DESCRIPTIVE if key in settings})
-        self._objective, self._caller = Objective(told, problem._form, vectorized=True), _Caller()
+        self._returns, self._caller = Returns(problem._form), _Caller()
         settings = {"budget": None, "seed": None, **settings}
         self._driver = Driver(problem, settings, Options(output=output), pool=self._caller, policy=Policy(block=1))
         self._release = weakref.finalize(self, self._driver.close)
@@ -114,14 +116,17 @@ class Optimizer:
         """Give one point or a table of them, as `ask` gave them, and a row of values for each. NaN is a failure."""
         variables = len(self._driver.plan.form.variables)
         try:
+            points = in_order(points, self._driver.plan.form, "tell")
             table = np.array(points, dtype=float, ndmin=2)
             if not table.size:
                 return
-            values = self._objective.table([values] if np.ndim(points) == 1 else list(values), len(table))
+            values = self._returns.told(values, len(table), single=np.ndim(points) == 1)
+        except InputError:
+            raise
         except (EvaluationError, TypeError, ValueError):
             raise InputError(
-                f"tell needs {variables} numbers for each point and {self._objective.outputs} for its values, "
-                "one point a row. Write NaN where an evaluation failed"
+                f"tell needs {variables} numbers for each point and {self._driver.plan.form.outputs} for its "
+                "values, one point a row. Write NaN where an evaluation failed"
             ) from None
         keys = list(map(_key, table))
         for key, count in Counter(keys).items():
@@ -134,7 +139,8 @@ class Optimizer:
             task, asked = self._out[key].pop(0)
             if not self._out[key]:
                 del self._out[key]
-            self._caller.answered.append(task.ended(Outcome(row[None], np.array([asked, time.time()])), 0))
+            outcome = Outcome(row[None], np.array([asked, time.time()]), warning=self._returns.warning)
+            self._caller.answered.append(task.ended(outcome, 0))
         self._owed -= len(keys)
         self._turn(0)
 

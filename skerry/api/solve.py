@@ -142,6 +142,6 @@ def minimize(
 
     `bounds` may be SciPy's `Bounds`, and `constraints` its constraint objects or dicts. A constraint whose
     limits are single numbers is called once beforehand, to count its values. Unlike in SciPy, a vectorised
-    function or constraint takes one point a row.
+    function or constraint takes one point a row; a constraint whose count suggests columns is called once more.
     """
     return solve(scipy_problem(fun, bounds, args, constraints, integrality, vectorized), **settings)

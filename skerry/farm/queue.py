@@ -8,6 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
+from skerry.errors import warn
 from skerry.farm.calls import CHUNK_SECONDS, LARGEST_CHUNK
 from skerry.farm.policy import Policy
 from skerry.farm.task import Task
@@ -47,6 +48,7 @@ class Queue:
         self._again: deque[Task] = deque()
         self._row_type = row_type(form)
         self.out: dict[int, float] = {}  # when each task that a worker has was handed out, by its id
+        self._warned = {""}
         self._timed, self._total_seconds, self._recent_seconds = 0, 0.0, 0.0
         self.seconds = math.inf  # a cautious guess at one evaluation's time
         self.chunk = 1  # how many points make the usual task
@@ -110,6 +112,9 @@ class Queue:
         """The evaluations that are final. Rows that were not reached or get another try are queued again."""
         outcome, form = task.outcome, self._form
         assert outcome is not None
+        if outcome.warning not in self._warned and not task.island:  # so that one host warns
+            self._warned.add(outcome.warning)
+            warn(outcome.warning)
         count = len(outcome.values)
         del self.out[task.id]
         if count < len(task.x):

@@ -23,7 +23,7 @@ from skerry.islands.result import Ending, PlanSummary, Result, make_result
 from skerry.islands.snapshot import Snapshot, blank
 from skerry.problems.problem import Problem
 from skerry.problems.programs.command import Command
-from skerry.runs.initial import starting_points
+from skerry.runs.initial import needs_reading, starting_points
 from skerry.runs.owner import QUICK_FOLD_ISLANDS, RunOwner
 from skerry.runtime.checkpointer import Checkpointer
 from skerry.runtime.cluster.link import Link, shared
@@ -144,7 +144,7 @@ class Driver:
         link.together(lambda: self._make_plan_and_pool(token))
 
     def _points_in_file(self) -> Any:
-        if isinstance(self._settings.get("initial"), str | os.PathLike):
+        if needs_reading(self._settings.get("initial")):
             return starting_points(self._problem._form, self._settings, self._options.output)
         return None
 
