@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from skerry.api.load import load
     from skerry.api.optimizer import Optimizer
     from skerry.api.solve import minimize, solve
-    from skerry.errors import InputError, Paused, RunError
+    from skerry.errors import InputError, Paused, RunError, Unavailable
     from skerry.islands.migration import Migration
     from skerry.islands.result import Result
     from skerry.problems.problem import Problem
@@ -28,6 +28,7 @@ __all__ = [
     "Problem",
     "Result",
     "RunError",
+    "Unavailable",
     "algorithms",
     "indicators",
     "load",
@@ -50,6 +51,7 @@ _HOMES = {
     "Problem": "problems.problem",
     "Result": "islands.result",
     "RunError": "errors",
+    "Unavailable": "errors",
     "load": "api.load",
     "minimize": "api.solve",
     "solve": "api.solve",

@@ -14,6 +14,13 @@ class RunError(RuntimeError):
     """A run could not go on. What it had finished is saved, if it has an `output`."""
 
 
+class Unavailable(Exception):
+    """An objective raises this when the fault is not its point's, as when all licences are taken.
+
+    The point costs nothing. It waits, for up to `outage_seconds`, and is run again.
+    """
+
+
 class Paused(SystemExit):
     """A signal stopped the run. Left uncaught, it ends the program with code 75.
 

@@ -27,7 +27,6 @@ class RunStep(NamedTuple, Generic[RunT]):
 
     run: RunT | None  # None if it has ended
     asked: Population
-    padding: Population  # the random points that filled up short batches
 
 
 def rank_key(points: Population, row: int = 0) -> tuple[float, float]:
@@ -41,9 +40,9 @@ def best_of(points: Population, count: int = 1) -> Population:
 
 @dataclass(frozen=True, kw_only=True)
 class Restarting(Algorithm[StateT]):
-    """Owns what outlasts a run: the best points so far, the filling of batches, and recovery from a breakdown.
+    """Owns what outlasts a run: the best points so far, and recovery from a breakdown.
 
-    The population is the least size of a batch. The state's population holds that many best points, best first.
+    The population is the usual size of a batch. The state's population holds that many best points, best first.
     """
 
     solves = Solves.ONE_OBJECTIVE | Solves.CONSTRAINTS
@@ -79,7 +78,6 @@ class Restarting(Algorithm[StateT]):
         next run starts with a fresh one. Any other error is a bug, and is raised.
         """
         asked: list[Population] = []
-        padding: list[Population] = []
         run = None
         while True:
             try:
@@ -92,14 +90,8 @@ class Restarting(Algorithm[StateT]):
                 break
             if np.isnan(points).any():
                 break
-            if (count := len(points)) >= self.size:
-                asked.append((yield points))
-            else:  # workers would idle, so random points cost no time
-                answer = yield np.vstack([points, search.uniform(self.size - count, rng)])
-                asked.append(answer[:count])
-                padding.append(answer[count:])
-        own = Population.join(asked or [search.form.nobody()])
-        return RunStep(run, own, Population.join(padding) if padding else own[:0])
+            asked.append((yield points))
+        return RunStep(run, Population.join(asked or [search.form.nobody()]))
 
     def _elite(self, state: StateT, done: RunStep[RunT]) -> Population:
-        return best_of(Population.join([state.population, done.asked, done.padding]), self.size)
+        return best_of(Population.join([state.population, done.asked]), self.size)

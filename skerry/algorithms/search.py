@@ -41,6 +41,11 @@ class Search:
     def uniform(self, count: int, rng: Generator) -> Array:
         return self.clip(self.lower + self.width * rng.random((count, self.dimension)))
 
+    def spread(self, count: int, rng: Generator) -> Array:
+        """A Latin hypercube: each variable's range is covered evenly."""
+        strata = rng.permuted(np.tile(np.arange(count)[:, None], self.dimension), axis=0)
+        return self.clip(self.lower + self.width * (strata + rng.random(strata.shape)) / count)
+
     def first_points(self, count: int, rng: Generator) -> Array:
         """The user's starting points, filled up with random ones."""
         points = self.uniform(count, rng)

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from skerry.analysis.headlines import what_and_why
 from skerry.problems.evaluations import Status
+from skerry.problems.headlines import what_and_why
 from skerry.problems.population import Array
 from skerry.runs.reader import Block
 

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from skerry.analysis.headlines import headline
 from skerry.errors import InputError, warn
 from skerry.problems.evaluations import Status
 from skerry.problems.formulation import Formulation
+from skerry.problems.headlines import headline
 from skerry.problems.population import Array
 from skerry.runs.columns import constraint_titles, objective_titles, own_title
 from skerry.runs.reader import STATUS_WORDS, RunReader

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from skerry.analysis.causes import Causes
-from skerry.analysis.headlines import headline
 from skerry.islands.result import Ending, PlanSummary, Result, make_result
+from skerry.problems.headlines import headline
 from skerry.runs.reader import STATUS_WORDS, RunReader
 
 MOST_LISTED = 5
@@ -35,6 +35,8 @@ def status(run: RunReader) -> dict[str, Any]:
         "evaluations": result.nfev,
         "budget": settings["budget"],
         "failed": result.failures,
+        "control_runs": run.control_runs,
+        "outage": _outage(run, now),
         "seed": result.seed,
         "seconds_left": None if pace is None else float(pace * (settings["budget"] - result.nfev)),
         "seconds_since_last": float(now - ends.max()) if len(ends) else None,
@@ -58,6 +60,13 @@ def status(run: RunReader) -> dict[str, Any]:
             {"id": number, "island": island, "seconds": seconds} for number, island, _, seconds in slowest.tolist()
         ],
     }
+
+
+def _outage(run: RunReader, now: float) -> dict[str, Any] | None:
+    if not (health := run.health).down:
+        return None
+    waiting = {"workers_down": health.down, "workers": health.workers, "nodes": list(health.nodes)}
+    return {"cause": health.cause, "seconds": max(now - health.since, 0.0), **waiting}
 
 
 def _best(result: Result) -> dict[str, Any] | None:

@@ -16,6 +16,7 @@ from skerry.farm.policy import Policy
 from skerry.farm.pool import Pool
 from skerry.farm.task import Task
 from skerry.islands.result import Ending, Result
+from skerry.islands.streaming import StreamingIsland
 from skerry.problems.evaluations import EvaluationError
 from skerry.problems.points import in_order
 from skerry.problems.population import Array
@@ -64,7 +65,7 @@ class Optimizer:
 
     `settings` are the arguments of `Problem` that describe the values, such as `objectives` and `maximize`, and
     the settings of `solve` that decide the answer. With `output`, each value is saved as it is told, and a new
-    `Optimizer` on that file carries on; it hands out again the points that were never told.
+    `Optimizer` on that file carries on. It takes values for the points that were never told, or hands them out again.
     """
 
     def __init__(self, bounds: Any, *, output: str | os.PathLike[str] | None = None, **settings: Any) -> None:
@@ -76,6 +77,7 @@ class Optimizer:
         self._release = weakref.finalize(self, self._driver.close)
         self._out: dict[bytes, list[tuple[Task, float]]] = {}  # by point, with the time of the ask
         self._owed = 0
+        self._told: set[bytes] = set()  # since it was reopened
         try:
             self._final = self._driver.start()
         except BaseException:
@@ -106,10 +108,9 @@ class Optimizer:
             count = sys.maxsize if plan.schedule == "sync" else sum(method.size for method in plan.algorithms)
         if not self.finished:
             self._turn(checks.whole_number("count", count, 0))
-        tasks, self._caller.fresh = self._caller.fresh, []
+        tasks, self._caller.fresh = self._caller.fresh[:count], self._caller.fresh[count:]
         for task in tasks:
-            self._out.setdefault(_key(task.x), []).append((task, time.time()))
-        self._owed += len(tasks)
+            self._hand_out(task)
         return np.reshape([task.x for task in tasks], (len(tasks), len(plan.form.variables)))
 
     def tell(self, points: Any, values: Any) -> None:
@@ -129,12 +130,12 @@ class Optimizer:
                 "values, one point a row. Write NaN where an evaluation failed"
             ) from None
         keys = list(map(_key, table))
-        for key, count in Counter(keys).items():
-            if count > len(self._out.get(key, ())):
-                raise InputError(
-                    f"no value is owed for the point {np.frombuffer(key)}. Tell each point once, with every digit "
-                    "that ask gave"
-                )
+        missing = Counter(keys) - Counter({key: len(self._out.get(key, ())) for key in keys})
+        if missing and not (self._driver.resumed and self._final is None and self._take_back(missing)):
+            raise InputError(
+                f"no value is owed for the point {np.frombuffer(next(iter(missing)))}. Tell each point once, with "
+                "every digit that ask gave"
+            )
         for key, row in zip(keys, values, strict=True):
             task, asked = self._out[key].pop(0)
             if not self._out[key]:
@@ -142,6 +143,7 @@ class Optimizer:
             outcome = Outcome(row[None], np.array([asked, time.time()]), warning=self._returns.warning)
             self._caller.answered.append(task.ended(outcome, 0))
         self._owed -= len(keys)
+        self._told.update(keys if self._driver.resumed else ())
         self._turn(0)
 
     def close(self) -> None:
@@ -156,11 +158,42 @@ class Optimizer:
             self._final = self._final or self._driver.result_so_far(shutdown.reason.ending)
             self._release()
 
+    def _hand_out(self, task: Task) -> None:
+        self._out.setdefault(_key(task.x), []).append((task, time.time()))
+        self._owed += 1
+
+    def _take_back(self, missing: Counter[bytes]) -> bool:
+        """Count points as handed out that an earlier `Optimizer` gave. Those that are not its own stay `missing`."""
+        plan, matched, spare = self._driver.plan, [], []
+        if plan.schedule == "sync":  # the same points are ready again
+            self._turn(sys.maxsize)
+        elif not missing.keys() & self._told and plan.form.variables.allowed(_points(missing)).all():
+            # An async island proposes others now, and keeps no record of the old. They take the place of new ones.
+            self._turn(missing.total())
+            for task, x in zip(self._caller.fresh, _points(missing), strict=False):
+                island = self._driver.host.scheduler.islands[task.island]
+                assert isinstance(island, StreamingIsland)
+                island.substitute(task.indices.item(0), x)
+                task.x = x[None]
+        for task in self._caller.fresh:
+            if missing[key := _key(task.x)] > 0:
+                missing[key] -= 1
+                if not missing[key]:
+                    del missing[key]
+                matched.append(task)
+            else:
+                spare.append(task)
+        if not missing:
+            self._caller.fresh = spare
+            for task in matched:
+                self._hand_out(task)
+        return not missing
+
     def _turn(self, wanted: int) -> None:
         if self._final is not None:
             raise InputError("this Optimizer is closed; make a new one to carry on from its output")
         scheduler = self._driver.host.scheduler
-        self._caller.slots = self._owed + wanted
+        self._caller.slots = self._owed + max(wanted, len(self._caller.fresh))
         try:
             self._driver.host.turn(0.0)
         except BaseException:
@@ -176,6 +209,10 @@ class Optimizer:
             raise RunError(
                 "all of the first values were NaN, so the run stopped. Check how they are computed"
             ) from None
+
+
+def _points(keys: Counter[bytes]) -> Array:
+    return np.array([np.frombuffer(key) for key in keys.elements()])
 
 
 def _key(point: Array) -> bytes:

@@ -49,6 +49,7 @@ def solve(
     timeout: float | None = None,
     retries: int = 0,
     on_failure: str = "continue",
+    outage_seconds: float = 600.0,
     **unknown: Any,
 ) -> Result:
     """Optimise a problem. Under an MPI launcher every rank calls this, and every rank gets the result.
@@ -80,6 +81,7 @@ def solve(
     timeout: seconds after which one call of the objective is killed.
     retries: further tries of a failed evaluation. They do not count towards the budget.
     on_failure: "continue" or "stop".
+    outage_seconds: how long to wait for a broken environment, such as a licence server, to come back.
 
     Raises `InputError` before any evaluation, `RunError` if the run cannot go on, and `Paused` after a signal.
     """

@@ -4,7 +4,6 @@ import argparse
 import contextlib
 import os
 import shutil
-import socket
 import subprocess
 import sys
 import time
@@ -16,7 +15,7 @@ from typing import NamedTuple
 
 from skerry import __version__
 from skerry.errors import InputError, RunError
-from skerry.farm.environment import usable_cores
+from skerry.farm.environment import node_name, usable_cores
 from skerry.io.files import replacing
 from skerry.runtime.cluster import mpi
 from skerry.runtime.cluster.connect import connect
@@ -51,9 +50,8 @@ def _ranks(link: Link) -> Iterator[Diagnosis]:
     launcher = find_launcher()
     assert launcher is not None
     allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(usable_cores()))
-    name = os.environ.get("SLURMD_NODENAME") or socket.gethostname()
     nodes: defaultdict[str, list[tuple[int, set[int]]]] = defaultdict(list)
-    for node, usable, mask in link.gather((name, usable_cores(), allowed)):
+    for node, usable, mask in link.gather((node_name(), usable_cores(), allowed)):
         nodes[node].append((usable, mask))
     yield Diagnosis("ok", f"MPI library: {mpi.library_name()}, started by {launcher.name}")
     yield Diagnosis("ok", f"{link.hosts} ranks on {len(nodes)} node{'s' * (len(nodes) > 1)}")

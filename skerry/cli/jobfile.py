@@ -24,7 +24,7 @@ from skerry.text import read_text
 
 MOST_LEVELS = 32
 _PYTHON_ONLY = ("executor", "callback")
-_COMMAND_KEYS = ("template", "answer", "keep")
+_COMMAND_KEYS = ("template", "answer", "keep", "retry_if")
 
 
 @dataclass(frozen=True)

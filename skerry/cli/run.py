@@ -9,6 +9,8 @@ from skerry.api.solve import SETTINGS, solve
 from skerry.cli.jobfile import read_job
 from skerry.cli.summary import summary
 from skerry.errors import PAUSED_CODE, Paused
+from skerry.runs.reader import read_steadily
+from skerry.runs.recovery import Recovery
 from skerry.runtime.cluster.connect import connect
 
 
@@ -25,5 +27,6 @@ def main(options: argparse.Namespace) -> int:
         result = pause.result
     if link.host == 0:
         names = job.problem._form.variables.names
-        print(summary(result, names, settings["output"], time.monotonic() - start), flush=True)
+        controls = read_steadily(settings["output"], lambda stored: Recovery(stored).control_runs())
+        print(summary(result, names, settings["output"], time.monotonic() - start, controls), flush=True)
     return 0 if result.finished else PAUSED_CODE

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from skerry.analysis.status import status
-from skerry.cli.summary import answer, columns
+from skerry.cli.summary import answer, columns, control_runs
 from skerry.runs.reader import read_run
 from skerry.runtime.progress import duration, span
 from skerry.text import printable
@@ -25,8 +25,11 @@ def main(options: argparse.Namespace) -> int:
 def _progress(facts: dict[str, Any]) -> Iterator[str]:
     state, done, budget = facts["state"], facts["evaluations"], facts["budget"]
     count = f"{done:,} of {budget:,} evaluations ({100 * done // budget}%)"
-    yield f"{state.capitalize()}: {count}, {facts['failed']:,} failed"
-    if state == "running" and facts["seconds_left"] is not None:
+    yield f"{state.capitalize()}: {count}, {facts['failed']:,} failed{control_runs(facts['control_runs'])}"
+    if outage := facts["outage"]:
+        who = f"{outage['workers_down']:,} of {outage['workers']:,} workers, on {', '.join(outage['nodes'])}"
+        yield f"Waiting for the environment since {span(outage['seconds'])} ago ({who}): {outage['cause']}"
+    elif state == "running" and facts["seconds_left"] is not None:
         left, since = duration(facts["seconds_left"]), span(facts["seconds_since_last"])
         yield f"About {left} left. The last evaluation ended {since} ago."
     if state not in ("running", "killed"):

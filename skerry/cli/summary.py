@@ -14,9 +14,9 @@ from skerry.text import printable
 MOST_LINES = 40
 
 
-def summary(result: Result, names: tuple[str, ...], output: Path, seconds: float) -> str:
+def summary(result: Result, names: tuple[str, ...], output: Path, seconds: float, controls: int) -> str:
     """`names` are those of all variables, with the scenario's last."""
-    failures = f", of which {result.failures:,} failed" if result.failures else ""
+    failures = (f", of which {result.failures:,} failed" if result.failures else "") + control_runs(controls)
     lines = [
         result.message,
         f"{result.nfev:,} evaluations{failures}; {result.algorithm}; seed {result.seed}; {duration(seconds)}",
@@ -29,6 +29,10 @@ def summary(result: Result, names: tuple[str, ...], output: Path, seconds: float
     else:
         lines.append("Run the same command again to carry on.")
     return printable("\n".join(lines))
+
+
+def control_runs(count: int) -> str:
+    return f", and {count:,} control run{'s' * (count > 1)} outside the budget" if count else ""
 
 
 def answer(result: Result, names: tuple[str, ...]) -> list[str]:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 from skerry.farm.exceptions import describe
 from skerry.problems.evaluations import Status
 from skerry.problems.formulation import Formulation
-from skerry.problems.population import Array
+from skerry.problems.population import Array, all_finite
 from skerry.problems.programs.command import Program
 from skerry.problems.returns import Returns
 
@@ -33,6 +33,14 @@ class Outcome:
     message: str = ""
     signalled: bool = False  # whether a signal from outside may be the cause of the failure
     warning: str = ""  # for the user, about what the function has returned
+    _finite: bool | None = field(default=None, init=False)
+
+    @property
+    def finite(self) -> bool:
+        """Whether every value is, so that no row needs a closer look."""
+        if self._finite is None:
+            self._finite = all_finite(self.values)
+        return self._finite
 
     @property
     def seconds(self) -> float:
@@ -89,6 +97,10 @@ class Objective:
         outcome = self._evaluate(x, ids, buffer)
         outcome.warning = self.returns.warning
         return outcome
+
+    def discard(self, id: int) -> None:
+        if isinstance(self.function, Program):
+            self.function.discard(id)
 
     def _evaluate(self, x: Array, ids: Array, buffer: ResultBuffer | None) -> Outcome:
         x = x.copy()  # the function may change its argument

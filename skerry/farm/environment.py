@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import socket
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -73,6 +74,10 @@ def evaluator_environment(host: Mapping[str, str]) -> dict[str, str]:
     if not threads_are_set(host):
         environment |= dict.fromkeys(THREAD_VARIABLES, "1")
     return environment
+
+
+def node_name() -> str:
+    return os.environ.get("SLURMD_NODENAME") or socket.gethostname()
 
 
 def usable_cores(root: Path = Path("/")) -> int:

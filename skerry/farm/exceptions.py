@@ -4,6 +4,7 @@ import os
 import subprocess
 import traceback
 
+from skerry.errors import Unavailable
 from skerry.problems import returns
 from skerry.problems.evaluations import EvaluationError, Status
 from skerry.problems.programs import reasons
@@ -14,7 +15,9 @@ _OWN_FILES = (os.path.join(os.path.dirname(__file__), "calls.py"), returns.__fil
 
 
 def describe(error: BaseException) -> tuple[Status, str]:
-    if isinstance(error, EvaluationError):
+    if isinstance(error, Unavailable):
+        status, text, output = Status.UNAVAILABLE, str(error) or "the objective raised Unavailable", ""
+    elif isinstance(error, EvaluationError):
         status, text, output = error.status, str(error), ""
     else:
         frames = error.__traceback__

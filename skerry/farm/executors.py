@@ -66,9 +66,8 @@ class ExecutorPool(Pool):
     """Owns the futures of its tasks, but not the executor."""
 
     def __init__(self, objective: Objective, executor: Executor, slots: int) -> None:
-        self.slots = slots
+        self.slots, self._discard = slots, objective.discard
         self._objective, self._executor = _Portable(objective), executor
-        self._free = list(reversed(range(slots)))
         self._running: dict[Future[Outcome], tuple[Task, int]] = {}
         # Not a SimpleQueue: in Python 3.11 its `get` waits for ever if the timeout passes within the call.
         self._finished: queue.Queue[Future[Outcome]] = queue.Queue()
@@ -78,7 +77,7 @@ class ExecutorPool(Pool):
             future = self._executor.submit(_call, self._objective, task.x, task.ids)
         except Exception as error:
             raise _broken(error) from error
-        self._running[future] = task, self._free.pop()
+        self._running[future] = task, task.worker
         future.add_done_callback(self._finished.put)
 
     def wait(self, seconds: float) -> list[Task]:
@@ -86,12 +85,14 @@ class ExecutorPool(Pool):
         with contextlib.suppress(queue.Empty):
             future = self._finished.get(timeout=seconds)
             task, slot = self._running.pop(future)
-            self._free.append(slot)
             try:
                 return [task.ended(future.result(), slot)]
             except Exception as error:
                 raise _broken(error) from error
         return []
+
+    def discard(self, id: int) -> None:
+        self._discard(id)
 
     def close(self) -> None:
         for future in self._running:

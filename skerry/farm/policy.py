@@ -13,4 +13,5 @@ class Policy:
     chunk_seconds: float = CHUNK_SECONDS
     retries: int = 0
     stop_on_failure: bool = False
+    outage_seconds: float = 600.0
     target: float | None = None

@@ -11,15 +11,24 @@ class Pool(ABC):
     """Owns the workers of one host."""
 
     slots: int
+    replaceable = False  # whether `replace` does anything
     inline = False  # whether the work is done in the thread of the loop, which then has nobody else to feed
 
     @abstractmethod
     def start(self, task: Task) -> None:
-        """The caller starts no more than `slots` at once."""
+        """On the free worker `task.worker`. The caller starts no more than `slots` at once."""
 
     @abstractmethod
     def wait(self, seconds: float) -> list[Task]:
         """The tasks that have ended, as soon as there are some, or none after `seconds`."""
+
+    def replace(self, worker: int) -> None:
+        """Give a free worker a fresh process."""
+        return
+
+    def discard(self, id: int) -> None:
+        """Delete what a run that does not count has left behind."""
+        return
 
     def interrupt(self) -> None:
         """Called from a signal handler when the run must stop at once."""

@@ -17,7 +17,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import IO
 
-from skerry.errors import InputError, RunError
+from skerry.errors import InputError
 from skerry.farm.calls import CHUNK_SECONDS, LARGEST_CHUNK, Objective, Outcome, ResultBuffer, failed_call
 from skerry.farm.environment import evaluator_environment
 from skerry.farm.pickling import pack
@@ -79,6 +79,8 @@ class _Evaluator:
 class ProcessPool(Pool):
     """Owns one evaluator process for each worker."""
 
+    replaceable = True
+
     def __init__(self, objective: Objective, slots: int, timeout: float | None) -> None:
         self.slots, self._objective, self._timeout = slots, objective, timeout
         _allow_open_files(slots)
@@ -89,12 +91,11 @@ class ProcessPool(Pool):
         self._selector = selectors.DefaultSelector()
         self._evaluators: dict[int, _Evaluator] = {}  # by slot, started on demand
         self._tasks: dict[int, Task] = {}
-        self._free = list(reversed(range(slots)))
         self._held: list[tuple[float, Task]] = []
         self._false_starts = 0
 
     def start(self, task: Task) -> None:
-        slot = self._free.pop()
+        slot = task.worker
         self._tasks[slot] = task
         if slot not in self._evaluators:
             self._launch(slot)
@@ -117,8 +118,14 @@ class ProcessPool(Pool):
                 self._lose(slot, timed_out=True)
         finished = [task for moment, task in self._held if moment <= now]
         self._held = [(moment, task) for moment, task in self._held if moment > now]
-        self._free += [task.worker for task in finished]
         return finished
+
+    def replace(self, worker: int) -> None:
+        if worker in self._evaluators:
+            self._lose(worker, timed_out=True)
+
+    def discard(self, id: int) -> None:
+        self._objective.discard(id)
 
     def close(self) -> None:
         for slot, evaluator in self._evaluators.items():
@@ -140,7 +147,8 @@ class ProcessPool(Pool):
         try:
             evaluator = _Evaluator(self._packed, self._objective.outputs, self._environment)
         except OSError as error:
-            raise RunError(f"cannot start evaluator process {slot + 1}: {error}. Lower workers") from error
+            self._not_started(slot, f"cannot start evaluator process {slot + 1}: {error}. Lower workers")
+            return
         self._evaluators[slot] = evaluator
         self._selector.register(evaluator.channel, selectors.EVENT_READ, slot)
 
@@ -160,8 +168,9 @@ class ProcessPool(Pool):
             self._lose(slot, timed_out=False)
             return
         if isinstance(message, str):
-            raise RunError(f"a worker process could not load the objective:\n{message}")
-        if message is None:
+            self._not_started(slot, f"a worker process could not load the objective:\n{message}")
+            self.replace(slot)
+        elif message is None:
             evaluator.ready, self._false_starts = True, 0
             self._hand_over(slot)
         else:
@@ -179,7 +188,8 @@ class ProcessPool(Pool):
         if not evaluator.ready:
             self._false_starts += 1
             if self._false_starts > 2 * self.slots:
-                raise RunError(f"worker processes die while they load the objective; the last {cause}")
+                self._not_started(slot, f"worker processes die while they load the objective; the last {cause}")
+                return
         if not buffer.times[0] or buffer.filled == len(task.x):  # no point was running
             self._finish(slot, buffer.outcome(buffer.filled))
             return
@@ -190,6 +200,7 @@ class ProcessPool(Pool):
             message += ", perhaps for lack of memory"
         if isinstance(program := self._objective.function, Program):
             message += program.last_words(int(task.ids[buffer.filled]))
+            status = Status.UNAVAILABLE if program.asks_for_retry(message) else status
             program.abandon(int(task.ids[buffer.filled]))
         signalled = not timed_out and -code in _FROM_OUTSIDE
         if self._objective.vectorized:
@@ -197,6 +208,9 @@ class ProcessPool(Pool):
             self._finish(slot, failed_call(rows, outputs, buffer.times[0], status, message, signalled))
         else:
             self._finish(slot, buffer.failure(status, message, signalled=signalled))
+
+    def _not_started(self, slot: int, message: str) -> None:
+        self._finish(slot, failed_call(1, self._objective.outputs, time.time(), Status.NOT_STARTED, message))
 
     def _finish(self, slot: int, outcome: Outcome) -> None:
         moment = time.monotonic() + DOUBT_SECONDS if outcome.signalled else -math.inf

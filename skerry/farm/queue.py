@@ -14,7 +14,7 @@ from skerry.farm.policy import Policy
 from skerry.farm.task import Task
 from skerry.problems.evaluations import Evaluations, Status, evaluation_ids, row_type
 from skerry.problems.formulation import Formulation
-from skerry.problems.population import Array, all_finite
+from skerry.problems.population import Array
 
 FADING = 0.2  # the weight of the newest task in the recent time of an evaluation
 EVIDENCE = 16  # timed evaluations for each point of a chunk
@@ -127,16 +127,14 @@ class Queue:
         rows["worker"], rows["start"] = task.worker, starts
         np.maximum(outcome.times[1:] - starts, 0.0, out=rows["seconds"])
         self._time(count, outcome.seconds)
-        if all_finite(outcome.values):
+        if outcome.finite:
             return Evaluations(rows)
         if outcome.status and self._policy.block and count > 1:
             # One bad row must spoil no other, and only calls of their own can tell which it was.
             self._again.extend(task.part(slice(row, row + 1), task.tries) for row in range(count))
             return Evaluations(rows[:0])
-        # An infinity that loses is a valid way to reject a point. One that would win is a fault.
-        unbeatable = (outcome.values[:, form.f_columns] * form.sign == -np.inf).any(axis=1)
         undefined: Array = np.asarray(np.isnan(outcome.values).any(axis=1))
-        failed = np.flatnonzero(undefined | unbeatable).tolist()
+        failed = np.flatnonzero(form.failed(outcome.values)).tolist()
         if task.tries < self._policy.retries:
             self._again.extend(task.part(slice(row, row + 1), task.tries + 1) for row in failed)
             return Evaluations(np.delete(rows, failed))
@@ -155,8 +153,10 @@ class Queue:
 
     def _portion(self, source: Source) -> int:
         """A chunk grows past the usual length only while the island has as much left for every other worker."""
-        fair = source.available // self._workers
-        return self.chunk if self.chunk >= fair else min(fair, self._points_in(self._policy.chunk_seconds))
+        fair = (available := source.available) // self._workers
+        return (
+            min(self.chunk, available) if self.chunk >= fair else min(fair, self._points_in(self._policy.chunk_seconds))
+        )
 
     def _points_in(self, seconds: float) -> int:
         # A slow point holds up the rest of its chunk, and a slow objective may reject many points at once.

@@ -15,8 +15,9 @@ class Task:
     ids: Array
     x: Array
     tries: int = 0  # that have failed
+    doubted: bool = False  # whether a failure of it has been put down to an outage that had just ended
     outcome: Outcome | None = None
-    worker: int = 0  # that ran it: a pool numbers its own from 0, and the scheduler makes that the run's number
+    worker: int = 0  # that runs it: a pool numbers its own from 0, and the scheduler makes that the run's number
 
     @property
     def id(self) -> int:
@@ -24,7 +25,7 @@ class Task:
 
     def part(self, rows: slice, tries: int) -> "Task":
         """To be run anew."""
-        return Task(self.island, self.indices[rows], self.ids[rows], self.x[rows], tries)
+        return Task(self.island, self.indices[rows], self.ids[rows], self.x[rows], tries, self.doubted)
 
     def ended(self, outcome: Outcome, worker: int) -> "Task":
         self.outcome, self.worker = outcome, worker

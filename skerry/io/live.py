@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-_NAME = re.compile(r"(?:journal|checkpoint)-([0-9a-f]+)-(\d+)-(\d+)(?:-(\d+))?(\.bin|\.h5|\.draft)")
+_NAME = re.compile(r"(?:journal|checkpoint|health)-([0-9a-f]+)-(\d+)-(\d+)(?:-(\d+))?(\.bin|\.h5|\.json|\.draft)")
 
 
 def live_folder(output: Path) -> Path:
@@ -46,6 +46,9 @@ class Attempt:
 
     def journal_path(self, host: int) -> Path:
         return live_folder(self.output) / f"journal-{self.run}-{self.number}-{host}.bin"
+
+    def health_path(self) -> Path:
+        return live_folder(self.output) / f"health-{self.run}-{self.number}-0.json"
 
     def checkpoint_path(self, host: int, sequence: int) -> Path:
         return live_folder(self.output) / f"checkpoint-{self.run}-{self.number}-{host}-{sequence}.h5"

@@ -21,7 +21,6 @@ from skerry.islands.snapshot import IslandResult, Snapshot, with_unused
 from skerry.problems.evaluations import Evaluations
 from skerry.problems.population import Array, Population
 
-FIRST_EVALUATIONS = 20  # or the population if that is larger; if they all fail on every island, that is a typo
 MOST_REPEATS = 200  # asks of known points in a row, after which repeats give way to random new points
 
 
@@ -45,14 +44,14 @@ class Island(ABC):
         self._count, self._failures = saved.count, saved.failures
         self._archive, self._archive_room = Archive.of(saved.archive), archive.room(self._form, plan.front_limit)
         self.migrator = Migrator(plan, self._search, saved.migration, durable=durable)
-        remembers = self._form.variables.size is not None and not self._form.noisy
-        self._memo = Memo(self._search, saved.memo) if remembers else None
+        self._memo = Memo(self._search, saved.memo) if plan.remembers(number) else None
         # Counted as results arrive, unlike the fields above, which describe the state.
         self.done = self._search.spent = saved.count - len(saved.missing)
         self.done += len(saved.unused)
         self.failed = saved.failures + saved.unused.failures
-        first = np.arange(max(FIRST_EVALUATIONS, self._algorithm.size))
+        first = np.arange(min(plan.first_evaluations, self._search.budget) if self.failed == self.done else 0)
         self._first_awaited = set(first[saved.lacks(first)].tolist()).difference(saved.unused.rows["index"].tolist())
+        self.gate: int | None = None  # while nothing in the run has succeeded: the first index that must wait
         self.life = self._live()
 
     @property
@@ -73,6 +72,10 @@ class Island(ABC):
     @abstractmethod
     def take(self, limit: int) -> tuple[Array, Array]:
         """The indices and user's coordinates of up to `limit` points. If there are none, `life` must go on first."""
+
+    def _await(self, indices: Array) -> None:
+        """A vectorised call may reach beyond the gate. The verdict then waits for all of it."""
+        self._first_awaited.update(indices.tolist())
 
     def give(self, evaluations: Evaluations) -> None:
         """Hand back points from `take`, in any order and grouping."""

@@ -1,21 +1,31 @@
-"""On an all-discrete problem, the points whose values an island knows, so that it never pays for one twice."""
+"""The points whose values an island knows, so that it never pays for one twice."""
 
 import itertools
+import math
 
 import numpy as np
 from numpy.random import Generator
 
 from skerry.algorithms.search import Search
-from skerry.problems.population import Array, Population
+from skerry.problems.formulation import Formulation
+from skerry.problems.population import Array, Population, row_keys
+
+# Where variables are continuous there is no end of points, and every checkpoint holds the memo. At either limit it
+# forgets its older half.
+MOST_POINTS, MOST_NUMBERS, LEAST_POINTS = 50_000, 2_000_000, 1000
+MOST_DRAWS = 100  # of random points, in search of an unknown one
+
+
+def room(form: Formulation) -> int:
+    return min(MOST_POINTS, max(MOST_NUMBERS // (len(form.variables) + form.outputs), LEAST_POINTS))
 
 
 class Memo:
     """Owns the table of known points, and finds a point in it by its bits."""
 
     def __init__(self, search: Search, known: Population) -> None:
-        size = search.form.variables.size
-        assert size is not None
-        self._search, self._variables, self._size = search, search.form.variables, size
+        self._search, self._variables, self._size = search, search.form.variables, search.form.variables.size
+        self._room = math.inf if self._size else room(search.form)
         self._rows: dict[bytes, int] = {}
         self._table = known[:0]  # with spare rows, so that adding does not copy it all
         self.add(known)
@@ -25,13 +35,20 @@ class Memo:
 
     @property
     def full(self) -> bool:
-        return len(self) >= self._size
+        return self._size is not None and len(self) >= self._size
+
+    def trim(self) -> None:
+        """Call this between steps, so that a resume forgets at the same moments."""
+        if len(self) > self._room:
+            kept = self._table[len(self) - int(self._room) // 2 : len(self)]
+            self._rows, self._table = {}, kept[:0]
+            self.add(kept)
 
     def first(self, count: int) -> Population:
         return self._table[:count]
 
     def keys(self, points: Array) -> list[bytes]:
-        return [row.tobytes() for row in self._variables.snap(points) + 0.0]
+        return row_keys(self._variables.decode(points))
 
     def knows(self, points: Array) -> list[bool]:
         return [key in self._rows for key in self.keys(points)]
@@ -58,11 +75,13 @@ class Memo:
 
     def unseen(self, count: int, rng: Generator, awaited: Array | None = None) -> Array:
         """Up to `count` random points that are worth paying for; at least one, if any is left."""
-        if self._size > 4 * (len(self) + count + (0 if awaited is None else len(awaited))):
-            while True:
+        if self._size is None or self._size > 4 * (len(self) + count + (0 if awaited is None else len(awaited))):
+            for _ in range(MOST_DRAWS):
                 points = self._search.uniform(count, rng)
                 if len(rows := self.unknown(points, awaited)):
                     return points[rows]
+        if self._size is None:  # a range so narrow that it holds only a few floats
+            return points
         # Few are left, so random draws would mostly miss. Walk the whole grid in random order.
         spans = (self._variables.last - self._variables.first).astype(np.int64) + 1
         strides = np.cumprod(spans) // spans

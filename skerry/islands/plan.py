@@ -1,5 +1,6 @@
 """Everything that decides a run's answer, checked and with all defaults filled in."""
 
+import math
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,8 @@ from skerry.problems.formulation import Formulation
 from skerry.problems.points import initial_points
 from skerry.problems.population import Array
 
+TYPO_EVALUATIONS = 64  # where nine tenths of the box fail, these all do in one run of 850
+TYPO_BATCH = 8  # of each island, at least, unless the user sets the population
 MOST_ISLANDS = 100_000
 MOST_COORDINATES = 10**9  # of all populations together: 8 GB
 
@@ -36,6 +39,7 @@ class Plan:
     initial: Array  # in the user's coordinates
     schedule: str
     automatic: str | None  # what "auto" was given, if it chose every algorithm
+    first_evaluations: int  # of each island; if they all fail, the objective has a typo
 
     @property
     def islands(self) -> int:
@@ -64,6 +68,11 @@ class Plan:
     @cached_property
     def front_limit(self) -> int:
         return max(200 * (self.form.objectives - 1), *(algorithm.size for algorithm in self.algorithms))
+
+    def remembers(self, island: int) -> bool:
+        """Whether it keeps a memo. A published method that the user names pays for its repeats, as published."""
+        default = self.algorithms[island]._remembers or self.automatic is not None
+        return not self.form.noisy and (default or self.form.variables.size is not None)
 
     def exchange(self, island: int) -> tuple[str, str]:
         """The island's `select` and `replace`."""
@@ -106,17 +115,23 @@ def make_plan(
         raise InputError("budget is missing: say how many evaluations the run may spend, such as budget = 10000")
     schedule = checks.choice("schedule", schedule, ("sync", "async"))
     algorithms = _deal(form, _listed("algorithm", algorithm), _listed("population", population), islands, schedule)
+    entries = [
+        *_listed("population", population),
+        *(getattr(entry, "population", None) for entry in _listed("algorithm", algorithm)),
+    ]
+    sized = any(entry is not None for entry in entries)
     plan = Plan(
         form,
         algorithms,
         _migration(migration, algorithms, form),
         checks.whole_number("budget", budget, most=10**15),
         checks.whole_number("seed", seed, 0),
-        initial_points(initial, form),
+        points := initial_points(initial, form),
         schedule,
         f"population={population}, islands={islands}, migration={migration is not None}"
         if _is_auto(algorithm)
         else None,
+        _first_evaluations(algorithms, sized, len(points)),
     )
     if sum(member.size for member in algorithms) * len(form.variables) > MOST_COORDINATES:
         raise InputError(f"the populations would hold over {MOST_COORDINATES:,} numbers; lower population")
@@ -131,6 +146,12 @@ def make_plan(
     if plan.schedule == "async":
         _check_async(plan)
     return plan
+
+
+def _first_evaluations(algorithms: tuple[Algorithm[Any], ...], sized: bool, initial: int) -> int:
+    """Equal for all islands, so that none waits for migrants from one that has stopped short of their round."""
+    first = sum(algorithm.size if sized else min(algorithm.size, TYPO_BATCH) for algorithm in algorithms)
+    return max(TYPO_EVALUATIONS // len(algorithms), math.ceil(max(first, initial) / len(algorithms)))
 
 
 def _listed(name: str, value: Any) -> list[Any]:

@@ -27,6 +27,7 @@ class Ending(StrEnum):
     TARGET = "target"
     PAUSED = "paused"
     INTERRUPTED = "interrupted"
+    OUTAGE = "outage"
     ERROR = "error"
     ALL_FAILED = "hopeless"
 
@@ -49,6 +50,7 @@ _MESSAGES = {
     Ending.TARGET: "The target was reached.",
     Ending.PAUSED: "A signal paused the run.",
     Ending.INTERRUPTED: "A signal stopped the run.",
+    Ending.OUTAGE: "The environment was broken for too long.",
     Ending.ERROR: "An error stopped the run.",
     Ending.ALL_FAILED: "The first evaluations all failed.",
 }

@@ -40,10 +40,12 @@ class SteppingIsland(Island):
 
     @property
     def available(self) -> int:
-        return len(self._waiting)
+        return len(self._waiting) if self.gate is None else int(np.searchsorted(self._waiting, self.gate))
 
     def take(self, limit: int) -> tuple[Array, Array]:
         indices, self._waiting = self._waiting[:limit], self._waiting[limit:]
+        if self.gate is not None:
+            self._await(indices)
         return indices, self._x if len(indices) == len(self._x) else self._x.take(indices - self._search.spent, 0)
 
     def snapshot(self) -> Snapshot:
@@ -58,6 +60,8 @@ class SteppingIsland(Island):
 
     def _mark(self) -> None:
         self._generator = self._rng.bit_generator.state if self._durable else {}  # only a resume reads it
+        if self._memo is not None:
+            self._memo.trim()
         self._remembered, self._marked_repeats = len(self._memo or ()), self._repeats
 
     def _live(self) -> Coroutine[None]:
@@ -138,6 +142,8 @@ class SteppingIsland(Island):
             if paid is None:
                 return None
             memo.add(paid)
+            if len(new) == len(points):  # the usual case
+                return paid
             points[new] = paid.x
             if self.diverged:  # twins of a point that the journal replaced must follow it
                 twins = dict(zip(memo.keys(asked[new]), paid.x, strict=True))

@@ -62,15 +62,22 @@ class StreamingIsland(Island):
 
     @property
     def available(self) -> int:
+        unasked = self._unasked
+        if self.gate is not None:
+            unasked = min(unasked, max(self.gate - self._count, 0) + len(self._free))
         if self._proposed is not None:
-            return len(self._proposed[0]) + self._unasked
-        return self._unasked if self._idle else 0
+            return len(self._proposed[0]) + unasked
+        return unasked if self._idle else 0
 
     def take(self, limit: int) -> tuple[Array, Array]:
         proposed, self._proposed = self._proposed, None
         if proposed is None:
             self._wanted, self._idle = min(limit, self._algorithm.size), False
         return proposed or (np.empty(0, dtype=np.int64), self._first[:0])
+
+    def substitute(self, index: int, x: Array) -> None:
+        """Another point will be evaluated under an index that was taken."""
+        self._out[index] = _Proposal([index], np.array([NO_MEMBER]), self._form.variables.encode(x[None]))
 
     def receive(self, message: MigrationMessage) -> None:
         if not self.finished:
@@ -169,6 +176,7 @@ class StreamingIsland(Island):
             del self._out[index]
         if self._memo is not None:
             self._memo.add(trials)
+            self._memo.trim()
         if state is None:
             self._founders.append(evaluations)
             return

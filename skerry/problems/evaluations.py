@@ -17,6 +17,9 @@ class Status(IntEnum):
     NAN = 2
     TIMED_OUT = 3
     CRASHED = 4
+    # These two are the machine's faults, and are never recorded.
+    UNAVAILABLE = 5
+    NOT_STARTED = 6  # the worker could not load the objective
 
 
 class EvaluationError(Exception):

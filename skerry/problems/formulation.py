@@ -68,6 +68,10 @@ class Formulation:
             f[failed] = g[failed] = violation[failed] = np.inf
         return Population(x, f, g, violation)
 
+    def failed(self, values: Array) -> Array:
+        """Which rows are failures. An infinity may reject a point, but one that would win is a fault."""
+        return np.isnan(values).any(axis=1) | (values[:, self.f_columns] * self.sign == -np.inf).any(axis=1)
+
     def nobody(self) -> Population:
         return self.population(np.empty((0, len(self.variables))), np.empty((0, self.outputs)))
 

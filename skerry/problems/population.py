@@ -64,11 +64,16 @@ def all_finite(table: Array) -> bool:
     return bool(np.count_nonzero(np.isfinite(table)) == table.size)  # a third of the time that `all` takes
 
 
+def row_keys(table: Array) -> list[bytes]:
+    """Equal for equal rows."""
+    table = table + 0.0  # makes -0.0 equal 0.0
+    data, width = table.tobytes(), table.itemsize * table.shape[1]
+    return [data[row * width : (row + 1) * width] for row in range(len(table))]
+
+
 def distinct_rows(table: Array) -> Array:
     """The number of each row that repeats no earlier one, in order."""
     first: dict[bytes, int] = {}
-    table = table + 0.0  # makes -0.0 equal 0.0
-    data, width = table.tobytes(), table.itemsize * table.shape[1]
-    for number in range(len(table)):
-        first.setdefault(data[number * width : (number + 1) * width], number)
+    for number, key in enumerate(row_keys(table)):
+        first.setdefault(key, number)
     return np.fromiter(first.values(), dtype=np.intp, count=len(first))

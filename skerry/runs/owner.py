@@ -45,6 +45,7 @@ class RunOwner:
         self._objective["keys"] = problem._job_keys
         self._options = options
         self._claim: Claim | None = None
+        self.found_file = False
         self.settled: Result | None = None  # the stored result, if nothing is left to do
         self.snapshots = [blank(plan.form)] * plan.islands
 
@@ -66,6 +67,7 @@ class RunOwner:
                 f"{live.live_folder(self._output)} also holds files of a run whose run file was deleted or moved. "
                 "They are not used; delete them if that run is not needed"
             )
+        self.found_file = seen is not None
         if seen:
             self._recover()
         else:
@@ -92,6 +94,7 @@ class RunOwner:
         header = Header(self._settings(), self.attempt.run, self.attempt.number, ending)
         with contextlib.closing(RunFile(self._output)) as stored:
             recovery, sound = Recovery(stored), self._history_is_sound(stored)
+            header.settings["control_runs"] = recovery.control_runs()
 
             def records() -> Iterable[Record]:
                 return itertools.chain(stored.history() if sound else (), recovery.journalled() if history else ())
@@ -153,7 +156,7 @@ class RunOwner:
             )
         for message in recovery.warnings:
             warn(message)
-        needed = recovery.in_use | {file for file in recovery.files if file.path.suffix == ".bin"}
+        needed = recovery.in_use | {file for file in recovery.files if file.path.suffix in (".bin", ".json")}
         live.remove([file for file in self.attempt.files() if file not in needed])
 
     def _lightened(self, number: int, snapshots: list[Snapshot]) -> Snapshot:

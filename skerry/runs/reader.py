@@ -13,6 +13,7 @@ from skerry.errors import InputError, warn
 from skerry.io import hdf5
 from skerry.io.claim import is_claimed
 from skerry.io.files import DamageError
+from skerry.io.health import Health, read_health
 from skerry.io.journal import JournalReader, Record, Started
 from skerry.io.runfile import RunFile
 from skerry.islands.snapshot import IslandResult
@@ -29,7 +30,14 @@ STATUS_WORDS = {
     Status.TIMED_OUT: "timed out",
     Status.CRASHED: "crashed",
 }
-_STATES = {"none": "killed", "complete": "finished", "target": "finished", "error": "failed", "hopeless": "failed"}
+_STATES = {
+    "none": "killed",
+    "complete": "finished",
+    "target": "finished",
+    "outage": "failed",
+    "error": "failed",
+    "hopeless": "failed",
+}
 
 
 class Block(NamedTuple):
@@ -57,6 +65,9 @@ class RunReader:
         self._newest = [JournalReader(path, self.form) for path in newest]
         firsts = (next(reader.entries(), None) for reader in self._newest)
         self.began = min((first.time for first in firsts if isinstance(first, Started)), default=0.0)  # this start
+        self.control_runs = Recovery(stored).control_runs()
+        reports = [file.path for file in files if file.attempt == self.starts and file.path.suffix == ".json"]
+        self.health = read_health(reports[0]) if running and reports else Health()
         self.versions = stored.versions()
         self.result = read_result(stored)
 

@@ -9,6 +9,7 @@ from skerry import trees
 from skerry.errors import InputError
 from skerry.io.checkpoints import read_checkpoint
 from skerry.io.files import DamageError
+from skerry.io.health import read_health
 from skerry.io.journal import JournalReader, Record
 from skerry.io.live import LiveFile, live_files
 from skerry.io.runfile import RunFile
@@ -58,6 +59,11 @@ class Recovery:
             replace(candidate.snapshot, unused=candidate.snapshot.needs(Evaluations.merge(parts)))
             for candidate, parts in zip(chosen, found, strict=True)
         ]
+
+    def control_runs(self) -> int:
+        """Of all attempts."""
+        live = (read_health(file.path).controls for file in self.files if file.path.suffix == ".json")
+        return int(self._stored.header.settings.get("control_runs", 0)) + sum(live)
 
     def journalled(self) -> Iterator[Record]:
         for journal in self._journals():

@@ -13,6 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from skerry.errors import InputError, Paused, RunError, warn
+from skerry.farm.environment import node_name
+from skerry.farm.evidence import Control
+from skerry.farm.health import CheckedPool
 from skerry.farm.policy import Policy
 from skerry.farm.pool import Pool
 from skerry.io.claim import check_shared_folder
@@ -30,12 +33,14 @@ from skerry.runtime.cluster.link import Link, shared
 from skerry.runtime.cluster.messages import Stop
 from skerry.runtime.host import Host
 from skerry.runtime.monitor import Monitor
+from skerry.runtime.notices import Notices
 from skerry.runtime.options import STALL_VARIABLE, Options
+from skerry.runtime.outages import Outages
 from skerry.runtime.progress import ProgressLine
 from skerry.runtime.scheduler import Placement, Scheduler
 from skerry.runtime.signals import Signals
 from skerry.runtime.steps import StepRunner
-from skerry.runtime.workers import make_pool, warn_of_idle_workers
+from skerry.runtime.workers import checked_pool, earlier_controls, make_pool, warn_of_idle_workers
 from skerry.text import printable
 
 
@@ -47,6 +52,7 @@ class _Assignment:
     stored: dict[str, Any]  # the parts of the plan that a run file can decide
     attempt: Attempt | None
     snapshots: dict[int, Snapshot]
+    controls: list[Control] | None  # None if nothing has succeeded yet
     monitored: bool
     settled: Result | None
 
@@ -60,6 +66,7 @@ class _FinalState:
     finished: bool
     sound: bool  # whether its journal holds all that its islands know
     diverged: bool
+    controls: int
 
 
 class Driver:
@@ -90,6 +97,8 @@ class Driver:
         self._started = time.monotonic()
         self._owner: RunOwner | None = None
         self._checkpointer: Checkpointer | None = None
+        self._checked: CheckedPool | None = None
+        self._notices: Notices | None = None
         self._cleanup = contextlib.ExitStack()
 
     def check(self) -> None:
@@ -103,12 +112,17 @@ class Driver:
         link = self._link
         self._prepare()
         self._signals.grace = self._options.grace_seconds
-        offers = link.gather((self._fingerprint(), self._pool.slots))
+        offers = link.gather((self._fingerprint(), self._pool.slots, node_name()))
         assignment = link.scatter(link.on_first(lambda: self._open(offers)))
         self.plan = replace(self.plan, **assignment.stored)
         if assignment.settled is None:
             self.host = link.together(lambda: self._make_host(assignment))
         return assignment.settled
+
+    @property
+    def resumed(self) -> bool:
+        """On host 0: whether there was an earlier start."""
+        return self._owner is not None and self._owner.found_file
 
     def result_so_far(self, ending: Ending = Ending.NONE) -> Result:
         """Of this host's islands."""
@@ -171,8 +185,8 @@ class Driver:
         options, seed_given = self._options, self._settings["seed"] is not None
         return RunOwner(options.output, self.plan, self._problem, options.describe(), seed_given=seed_given)
 
-    def _open(self, offers: list[tuple[dict[str, bytes], int]]) -> list[_Assignment]:
-        fingerprints, slots = zip(*offers, strict=True)
+    def _open(self, offers: list[tuple[dict[str, bytes], int, str]]) -> list[_Assignment]:
+        fingerprints, slots, nodes = zip(*offers, strict=True)
         for host, fingerprint in enumerate(fingerprints):
             if differing := [key for key, digest in fingerprint.items() if digest != fingerprints[0][key]]:
                 raise InputError(
@@ -188,6 +202,9 @@ class Driver:
             plan, snapshots, settled = owner.plan, owner.snapshots, owner.settled
             attempt = None if settled else owner.attempt
         self._resumed, self._workers = snapshots, sum(slots)
+        health = attempt.health_path() if attempt else None
+        self._notices = Notices(list(nodes), self._workers, options.outage_seconds, health)
+        controls = earlier_controls(plan, snapshots)
         if not settled:
             warn_of_idle_workers(self._problem, plan, self._workers)
         # Algorithms travel only where "auto" chose them, since a user's own class might not pickle.
@@ -198,6 +215,7 @@ class Driver:
                 stored,
                 attempt,
                 {number: snapshots[number] for number in range(host, plan.islands, hosts)},
+                controls,
                 options.progress or options.callback is not None,
                 settled,
             )
@@ -222,10 +240,17 @@ class Driver:
             self._checkpointer = Checkpointer(scheduler, attempt, self._journal, seconds, time.monotonic())
             self._cleanup.callback(self._checkpointer.close)
         monitor = self._make_monitor() if assignment.monitored else None
+        outages = None
+        if self._given_pool is None:  # a caller who evaluates knows best whose fault a failure was
+            self._checked = checked_pool(self._pool, self.plan, placement, policy, assignment.controls or [])
+            outages = Outages(scheduler, self._checked, self._notices)
+            if assignment.controls is None:
+                scheduler.close_gates()
         return Host(
             scheduler,
             self._link,
-            self._pool,
+            self._checked or self._pool,
+            outages=outages,
             checkpointer=self._checkpointer,
             outside_stop=self._outside_stop,
             monitor=monitor,
@@ -270,6 +295,7 @@ class Driver:
             any(
                 island.diverged and not self.plan.algorithms[number].reads_budget for number, island in islands.items()
             ),
+            self._checked.controls if self._checked else 0,
         )
 
     def _conclude(self, states: list[_FinalState]) -> tuple[Result, Ending]:
@@ -287,11 +313,13 @@ class Driver:
                 "the resumed run asked for other points than it had recorded, as happens on another CPU type or "
                 "release. It used the recorded ones, so nothing is lost, but its bits differ from an unbroken run's"
             )
+        assert self._notices is not None
+        self._notices.close(sum(state.controls for state in states))
         if owner and ending == Ending.ALL_FAILED and result.failures == result.nfev:
             owner.discard()
         elif owner and all(state.sound for state in states) and (ending != Ending.INTERRUPTED or owner.folds_quickly):
             owner.fold(snapshots, result, ending, history=self._options.history)
-        if ending in (Ending.ALL_FAILED, Ending.ERROR):
+        if ending in (Ending.ALL_FAILED, Ending.OUTAGE, Ending.ERROR):
             raise RunError(self._complaint(reason, result))
         return result, reason.ending
 
@@ -300,6 +328,11 @@ class Driver:
         if reason.ending == Ending.ALL_FAILED:
             text = f"all of the first {result.failures} evaluations failed, so the run stopped. For one, {text}"
             text += "\nIf the objective is right and most of the box fails, give an initial point that works."
+        if reason.ending == Ending.OUTAGE:
+            text = f"the environment is broken, so the run stopped. No point was blamed for this:\n{text}\n"
+            text += "Mend that, and run the same command to carry on." if self._owner else "Mend that, and start again."
+            inline = " If the objective has spoilt its own process, isolate=True lets Skerry replace that."
+            return text + inline * self._pool.inline
         if isinstance(self._problem.function, Command) and self._folders.is_dir():
             text += f"\nThe folders of failed evaluations are in {self._folders}"
         return text

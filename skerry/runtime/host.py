@@ -11,9 +11,10 @@ from skerry.farm.queue import FADING
 from skerry.islands.result import Ending
 from skerry.runtime.checkpointer import Checkpointer
 from skerry.runtime.cluster.link import Link
-from skerry.runtime.cluster.messages import Report, Stop
+from skerry.runtime.cluster.messages import HealthMessage, Report, Stop
 from skerry.runtime.cluster.relay import Relay
 from skerry.runtime.monitor import Monitor
+from skerry.runtime.outages import Outages
 from skerry.runtime.scheduler import Scheduler
 
 LONGEST_WAIT = 0.1  # so that a signal or a time limit is seen in time
@@ -35,10 +36,11 @@ class Host:
         checkpointer: Checkpointer | None = None,
         outside_stop: Callable[[], Stop | None] = lambda: None,
         monitor: Monitor | None = None,
+        outages: Outages | None = None,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.scheduler, self._link, self._pool, self._checkpointer = scheduler, link, pool, checkpointer
-        self._outside_stop, self._monitor, self._clock = outside_stop, monitor, clock
+        self._outside_stop, self._monitor, self._outages, self._clock = outside_stop, monitor, outages, clock
         self._last_event, self._task_seconds = clock(), 0.0
         self._alone = scheduler.placement.hosts == 1
         self._relay = Relay(scheduler.placement.host, scheduler.placement.hosts)
@@ -80,6 +82,8 @@ class Host:
                 scheduler.shutdown.begin(stop, now)
             if self._monitor:
                 self._monitor.look(scheduler, now)
+        if self._outages:
+            self._outages.turn(now)
         starts = scheduler.dispatch(now)
         if not self._alone:
             self._send()
@@ -109,7 +113,10 @@ class Host:
     def _receive(self, now: float) -> None:
         for source, message in self._relay.arrived(self._link.poll()):
             self._last_event = now
-            if not isinstance(message, Report):
+            if isinstance(message, HealthMessage):
+                assert self._outages is not None
+                self._outages.receive(source, message, now)
+            elif not isinstance(message, Report):
                 self.scheduler.receive(source, message, now)
             elif self._monitor:
                 self._monitor.receive(source, message, now)

@@ -40,6 +40,7 @@ class Options:
     timeout: Any = None
     retries: Any = 0
     on_failure: Any = "continue"
+    outage_seconds: Any = 600.0
 
     def check(self, problem: Problem) -> None:
         """Replaces each value by its clean form."""
@@ -57,6 +58,7 @@ class Options:
             if (seconds := getattr(self, name)) is not None:
                 setattr(self, name, checks.real_number(f"{name} (in seconds)", seconds, positive=True))
         self.grace_seconds = checks.real_number("grace_seconds", _grace(self.grace_seconds), 0, 10**6)
+        self.outage_seconds = checks.real_number("outage_seconds", self.outage_seconds, 0)
         self.retries = checks.whole_number("retries", self.retries, 0)
         self.on_failure = checks.choice("on_failure", self.on_failure, ("continue", "stop"))
         if self.callback is not None and not _takes_one_argument(self.callback):
@@ -83,12 +85,15 @@ class Options:
 
     def describe(self) -> dict[str, Any]:
         """Those that can end a run or an evaluation early. A resume may change them."""
-        return {name: getattr(self, name) for name in ("target", "time_limit", "timeout", "retries", "on_failure")}
+        return {
+            name: getattr(self, name)
+            for name in ("target", "time_limit", "timeout", "retries", "on_failure", "outage_seconds")
+        }
 
     def policy(self, problem: Problem) -> Policy:
         block = sys.maxsize if problem.vectorized is True else int(problem.vectorized)
         chunk_seconds = CHUNK_SECONDS if self.output or self.timeout else LONG_CHUNK_SECONDS
-        return Policy(block, chunk_seconds, self.retries, self.on_failure == "stop", self.target)
+        return Policy(block, chunk_seconds, self.retries, self.on_failure == "stop", self.outage_seconds, self.target)
 
 
 def _takes_one_argument(function: Any) -> bool:

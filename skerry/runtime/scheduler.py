@@ -95,6 +95,10 @@ class Scheduler:
         return messages.Report(results, self.steps, self._queue.busy_seconds(now), len(self._queue.out))
 
     @property
+    def all_finished(self) -> bool:
+        return not self._unfinished
+
+    @property
     def expects_reply(self) -> bool:
         return bool(self._thief.asking or self._thief.unjournalled)
 
@@ -136,6 +140,18 @@ class Scheduler:
                 self.shutdown.child_drained(source)
             case messages.Close():
                 self.shutdown.close()
+
+    def close_gates(self) -> None:
+        """Until something succeeds, hand out only the points by which a typo is judged. So timing has no say."""
+        first, plan = self.plan.first_evaluations, self.plan
+        for island in self.islands.values():
+            # With steps of unequal length, a redistribution may wait for a neighbour's points beyond the gate.
+            island.gate = None if island.migrator.redistributes and plan.interval < first else first
+
+    def open_gates(self) -> None:
+        for island in self.islands.values():
+            island.gate = None
+            self._queue.offer(island)
 
     def saved(self, rounds: dict[int, int]) -> None:
         """A checkpoint is on the disk, in which each island has taken in that many rounds of migrants."""
@@ -219,6 +235,9 @@ class Scheduler:
             starts.append(task)
             self._running, self._last_start = self._running + 1, now
         if self.placement.hosts > 1:
+            while thief.ready and self._unbooked < 0:  # a worker has gone down since
+                task = thief.ready.pop()
+                self.mail[task.island % self.placement.hosts].append(messages.Returned(task))
             self._victim.serve(partial(self._spare, now))
             if self._unbooked > 0 and not self._queue:
                 thief.ask(self._unbooked)

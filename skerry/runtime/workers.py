@@ -1,17 +1,27 @@
 """The workers that a run's options ask for, and how many of them its islands can fill."""
 
 import math
+import time
 from pathlib import Path
 
+from skerry.algorithms import ranking
 from skerry.errors import warn
 from skerry.farm.calls import Objective
+from skerry.farm.evidence import Control, Evidence
 from skerry.farm.executors import ExecutorPool, Threads
+from skerry.farm.health import CheckedPool
+from skerry.farm.policy import Policy
 from skerry.farm.pool import InlinePool, Pool
 from skerry.farm.processes import ProcessPool
 from skerry.islands.plan import Plan
+from skerry.islands.snapshot import Snapshot
 from skerry.problems.problem import Problem
 from skerry.problems.programs.command import Command, Program
 from skerry.runtime.options import Options
+from skerry.runtime.scheduler import Placement
+
+STOLEN_WORK_SECONDS = 0.01  # within which another host has usually sent a point
+EARLIER_CONTROLS = 3  # one may have stopped working for reasons of its own, such as an edit of the model
 
 
 def make_pool(options: Options, problem: Problem, plan: Plan, folders: Path, *, launched: bool) -> Pool:
@@ -31,6 +41,29 @@ def make_pool(options: Options, problem: Problem, plan: Plan, folders: Path, *, 
         return ProcessPool(objective, slots, options.timeout)
     # Under MPI even one evaluation needs a thread, or the rank could not answer its peers meanwhile.
     return ExecutorPool(objective, Threads(), slots) if crowded else InlinePool(objective)
+
+
+def checked_pool(pool: Pool, plan: Plan, placement: Placement, policy: Policy, controls: list[Control]) -> CheckedPool:
+    return CheckedPool(
+        pool,
+        plan.form,
+        policy,
+        Evidence(plan.form, controls),
+        time.monotonic,
+        first_control_id=plan.budget + placement.first_worker,
+        work_seconds=STOLEN_WORK_SECONDS if placement.hosts > 1 else 0.0,
+    )
+
+
+def earlier_controls(plan: Plan, snapshots: list[Snapshot]) -> list[Control] | None:
+    """Good points of the earlier starts. None if nothing succeeded in those."""
+    for snapshot in snapshots:
+        if snapshot.evaluations > snapshot.failures + snapshot.unused.failures:
+            points = snapshot.result(plan.form, plan.front_limit).archive
+            points = points[~points.failed]
+            points = points[ranking.best_first(points)[:EARLIER_CONTROLS]]
+            return [Control(float(f[0]), 0.0, x) for x, f in zip(points.x, points.f, strict=True)]
+    return None
 
 
 def capacity(problem: Problem, plan: Plan) -> int:

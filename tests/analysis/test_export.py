@@ -12,9 +12,9 @@ from sample_runs import BOX, DE, HOSTILE, column, copy_while_running, exported, 
 from support import read, sphere
 
 import skerry
-from skerry.analysis.headlines import headline
 from skerry.cli.main import main
 from skerry.io import hdf5
+from skerry.problems.headlines import headline
 from skerry.runs.reader import read_run
 
 COMMANDS = ["export", "report"]

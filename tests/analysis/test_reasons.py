@@ -8,9 +8,9 @@ import pytest
 from sample_runs import exported
 
 import skerry
-from skerry.analysis.headlines import headline
 from skerry.cli.main import main
 from skerry.farm.exceptions import describe
+from skerry.problems.headlines import headline
 from skerry.problems.programs.command import Program
 
 BANNER = "FlowSolve 4.2\nCopyright (c) Flow Ltd\nerror tolerance 1e-6\nWARNING: cannot open display\n"

@@ -1,5 +1,6 @@
 import threading
 from concurrent.futures import Executor, Future
+from unittest.mock import Mock
 
 import numpy as np
 
@@ -16,7 +17,7 @@ class Instant(Executor):
 
 def test_a_wait_ends_even_if_its_time_runs_out_as_it_begins():
     """On a busy machine that can happen to any wait, and a rank that waits for ever holds up the whole run."""
-    pool, found = ExecutorPool(None, Instant(), 1), []
+    pool, found = ExecutorPool(Mock(), Instant(), 1), []
     task = Task(0, np.arange(1), np.arange(1), np.zeros((1, 1)))
 
     def host():

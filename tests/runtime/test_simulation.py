@@ -1,8 +1,9 @@
 from unittest import mock
 
 import pytest
-from simulation import JOBS, simulate, unbroken
+from simulation import JOBS, fragile, simulate, unbroken
 
+from skerry.farm.health import CheckedPool
 from skerry.farm.queue import Queue
 from skerry.io.journal import JournalWriter
 from skerry.islands.migration.migrator import Migrator
@@ -18,6 +19,25 @@ def test_a_thousand_schedules_of_delays_kills_and_torn_writes(first):
         except Exception as error:
             error.add_note(f"schedule {seed}")
             raise
+
+
+@pytest.mark.parametrize(
+    "faults", ["outage", "sick", "sick from the start", "poison", "outage, sick, suspension", "outage, poison"]
+)
+def test_a_broken_machine_changes_no_bit_and_no_point_is_blamed(faults):
+    for seed in range(70):
+        try:
+            simulate(seed, set(faults.split(", ")))
+        except Exception as error:
+            error.add_note(f"schedule {seed}")
+            raise
+
+
+def test_the_simulation_notices_failures_that_are_not_checked(monkeypatch):
+    monkeypatch.setattr(CheckedPool, "_void", CheckedPool._release)
+    with pytest.raises(AssertionError, match="blamed"):
+        for seed in range(70):
+            simulate(seed, {"sick"})
 
 
 def step_at_once(scheduler, step=Scheduler.step):
@@ -43,7 +63,7 @@ BREAKAGES = {
 def test_the_simulation_notices_broken_code(breakage, monkeypatch):
     kind, name, replacement, complaint = BREAKAGES[breakage]
     for job in range(len(JOBS)):
-        unbroken(job)
+        unbroken(job, fragile)
     monkeypatch.setattr(kind, name, replacement, raising=name != "unjournalled")
     with pytest.raises(AssertionError, match=complaint):
         for seed in range(100):

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from skerry.analysis.causes import Cause
-from skerry.analysis.headlines import headline
 from skerry.analysis.report import course, landscape, style
 from skerry.analysis.report.answer import answer_tables, optima_table, shown_name
 from skerry.analysis.report.digest import Digest
 from skerry.analysis.report.markup import Markup, join, picture, table, tag
 from skerry.analysis.report.repeat import job_text
 from skerry.errors import InputError
+from skerry.problems.headlines import headline
 from skerry.runs.reader import STATUS_WORDS
 from skerry.runtime.progress import span
 

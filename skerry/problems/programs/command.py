@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from skerry import checks
-from skerry.errors import InputError
+from skerry.errors import InputError, Unavailable
 from skerry.problems.doubts import doubt
 from skerry.problems.evaluations import EvaluationError, Status
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
-from skerry.problems.programs import placeholders, reasons
+from skerry.problems.programs import patterns, placeholders, reasons
 from skerry.problems.programs.answers import read_answer, tail
 from skerry.problems.programs.clashes import clashes
 
@@ -39,6 +39,9 @@ class Command:
     that name is fixed. The answer is read from there or from `{output}`, or else from the last non-empty line
     of standard output.
 
+    `retry_if` is a regular expression. Where the program's output has it, as in "no licen[cs]e", the machine is at
+    fault: the point waits and is run again.
+
     `keep` says which folders stay: "failed", "all" or "none". `here` is the folder that relative paths start
     from, by default the current one.
     """
@@ -51,12 +54,13 @@ class Command:
         answer: str | None = None,
         keep: str = "failed",
         here: str | os.PathLike[str] = ".",
+        retry_if: str | None = None,
     ) -> None:
         self._here = Path(here).resolve()
         self._keep = checks.choice("keep", keep, ("failed", "all", "none"))
         templates = _texts("template", [template] if isinstance(template, str | os.PathLike) else template)
         self._decks = [placeholders.Deck.read(self._here / path) for path in templates]
-        self._answer = answer
+        self._answer, self._retry_if = answer, None if retry_if is None else patterns.compiled("retry_if", retry_if)
         if answer is not None and (not isinstance(answer, str) or os.path.isabs(answer) or ".." in answer):
             raise InputError(f"answer must name a file inside the evaluation's folder, not {answer!r}")
         names = [deck.name for deck in self._decks] + [answer or "output.txt", "stdout.txt", "stderr.txt"]
@@ -66,6 +70,7 @@ class Command:
         self.__name__ = shlex.join(words)
         self._words = [self._located(word, names) for word in words]
         self._job_keys = {"command": words, "template": templates or None, "answer": answer, "keep": self._keep}
+        self._job_keys["retry_if"] = retry_if
 
     def __repr__(self) -> str:
         return f"Command({self.__name__!r})"
@@ -128,7 +133,13 @@ class Program:
     def abandon(self, number: int) -> None:
         """Tidy up after an evaluation that was killed."""
         if self.command._keep == "none":
-            shutil.rmtree(self.folders / str(number), ignore_errors=True)
+            self.discard(number)
+
+    def discard(self, number: int) -> None:
+        shutil.rmtree(self.folders / str(number), ignore_errors=True)
+
+    def asks_for_retry(self, text: str) -> bool:
+        return bool(self.command._retry_if and self.command._retry_if.search(text))
 
     def last_words(self, number: int) -> str:
         """What the program printed, as far as a failure's message keeps it."""
@@ -137,6 +148,11 @@ class Program:
             with contextlib.suppress(OSError):
                 streams[name] = tail(self.folders / str(number) / f"{name}.txt", 2**20)[0]
         return reasons.quoted(**streams)
+
+    def _check_retry(self, folder: Path) -> None:
+        for name in ("stderr.txt", "stdout.txt") if self.command._retry_if else ():
+            if line := patterns.first_line_with(self.command._retry_if, folder / name):
+                raise Unavailable(f"the program printed: {line}")
 
     def _run(self, x: Array, number: int, folder: Path) -> list[float]:
         command = self.command
@@ -153,7 +169,10 @@ class Program:
         if not command._decks:
             deck.write_text("\n".join(digits) + "\n")
         try:
-            _execute([placeholders.fill(word, values) for word in command._words], folder)
+            try:
+                _execute([placeholders.fill(word, values) for word in command._words], folder)
+            finally:  # whatever its exit code
+                self._check_retry(folder)
             if self._answers_in_file and not answer.is_file():
                 raise EvaluationError(f"no answer: the program did not write {answer.name}")
             source = answer if self._answers_in_file else folder / "stdout.txt"

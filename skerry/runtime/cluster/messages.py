@@ -4,6 +4,8 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from skerry.farm.evidence import Lessons
+from skerry.farm.health import Condition
 from skerry.farm.task import Task
 from skerry.islands.migration.messages import MigrationMessage
 from skerry.islands.result import Ending
@@ -69,6 +71,24 @@ class Report:
 
 
 @dataclass(frozen=True)
+class RollCall:
+    """Something has failed, and nothing has succeeded yet. Who is still evaluating?"""
+
+
+@dataclass(frozen=True)
+class NothingRuns:
+    """Neither the sender nor the hosts below it."""
+
+
+@dataclass(frozen=True)
+class NothingWorks:
+    """No success is coming by which to test the first failures, so they stand."""
+
+
+HealthMessage: TypeAlias = Lessons | Condition | RollCall | NothingRuns | NothingWorks
+
+
+@dataclass(frozen=True)
 class Stop:
     ending: Ending
     grace: float = 0.0  # seconds that running evaluations may still take
@@ -104,6 +124,7 @@ Message: TypeAlias = (
     | ForIsland
     | HostStatus
     | Report
+    | HealthMessage
     | Stop
     | Drained
     | Close

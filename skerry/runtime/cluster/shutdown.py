@@ -4,6 +4,7 @@ import math
 
 from skerry.islands.result import Ending
 from skerry.runtime.cluster.messages import Close, Drained, Mail, Stop
+from skerry.runtime.cluster.tree import children_of, parent_of
 
 
 class Shutdown:
@@ -11,8 +12,8 @@ class Shutdown:
 
     def __init__(self, host: int, hosts: int, mail: Mail) -> None:
         self._mail = mail
-        self._parent = [(host - 1) // 2] if host else []
-        self._children = [child for child in (2 * host + 1, 2 * host + 2) if child < hosts]
+        self._parent = parent_of(host)
+        self._children = children_of(host, hosts)
         self._undrained = set(self._children)
         self.reason = Stop(Ending.NONE, math.inf)
         self.deadline = math.inf

@@ -11,6 +11,24 @@ from skerry.farm.task import Task
 from skerry.runtime.cluster.messages import Mail, NoWork, Returned, Steal, Work
 
 MOST_VICTIMS = 16  # so that a host's messages do not grow with the number of hosts
+_GOLDEN = 0.6180339887
+
+
+def _offsets(owners: int) -> list[int]:
+    """Spread unevenly over all owners, so that the thieves of a sick node's islands are not all on that node."""
+    if owners <= MOST_VICTIMS:
+        return list(range(owners))
+    return sorted({int(step * _GOLDEN % 1 * owners) for step in range(MOST_VICTIMS)})
+
+
+def victims_of(host: int, owners: int) -> list[int]:
+    """An owner is among its own."""
+    return [(host + offset) % owners for offset in _offsets(owners)]
+
+
+def thieves_of(owner: int, owners: int, hosts: int) -> list[int]:
+    """All hosts that can run its points, and so itself."""
+    return [host for offset in _offsets(owners) for host in range((owner - offset) % owners, hosts, owners)]
 
 
 class Thief:
@@ -18,8 +36,7 @@ class Thief:
 
     def __init__(self, host: int, owners: int, mail: Mail) -> None:
         self._mail = mail
-        victims = [(host + step) % owners for step in range(min(owners, MOST_VICTIMS))]
-        self._progress = {victim: 0 for victim in victims if victim != host}
+        self._progress = {victim: 0 for victim in victims_of(host, owners) if victim != host}
         self._empty: set[int] = set()
         self.asking = 0
         self.unjournalled = 0  # workers that wait for their last result to reach its journal

@@ -61,6 +61,7 @@ class ParetoPortfolio(Algorithm[ParetoState]):
     name = "pareto-portfolio"
     solves = Solves.SEVERAL_OBJECTIVES | Solves.CONSTRAINTS
     state_type = ParetoState
+    _remembers = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -129,7 +130,7 @@ class ParetoPortfolio(Algorithm[ParetoState]):
     ) -> Array:
         members = state.population
         if members.failed.all():
-            return search.uniform(len(arms), rng)
+            return search.spread(len(arms), rng)
         places = scale(members.f)
         operators = Operators(members.x, parts.nearest(places, places, min(NEIGHBOURS, self.size)), search, rng)
         parents = tournaments(int((~members.failed).sum()), len(arms), rng)

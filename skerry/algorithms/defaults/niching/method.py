@@ -68,6 +68,7 @@ class AutoNiching(Algorithm[AutoNichingState]):
     name = "auto-niching"
     solves = Solves.ONE_OBJECTIVE | Solves.CONSTRAINTS | Solves.MANY_OPTIMA
     state_type = AutoNichingState
+    _remembers = True
 
     keep: int = 10
     tolerance: float = 1e-9
@@ -100,6 +101,8 @@ class AutoNiching(Algorithm[AutoNichingState]):
 
     def step(self, state: AutoNichingState, search: Search, rng: Generator) -> Step[AutoNichingState]:
         """One generation of every restart. Hill-valley tests travel in the same batch, so that none is small."""
+        if not (len(state.box_values) or len(state.restarts) or state.ended) and state.population.failed.all():
+            return (yield from self._first_success(state, search, rng))
         cube, tolerances = NichingCube(search), self._tolerances(state)
         state, local = self._with_restarts_renewed(state, tolerances, cube, rng)
         archive, restarts = state.archive, state.restarts
@@ -130,6 +133,12 @@ class AutoNiching(Algorithm[AutoNichingState]):
         going = np.delete(np.arange(len(restarts)), due[merges])
         state = replace(state, archive=archive, restarts=restarts[going], ended=state.ended + len(merges))
         return _with_archived(state, list(zip(tests.ends.x, same_basin, strict=True))[len(due) :], tolerances, cube)
+
+    def _first_success(self, state: AutoNichingState, search: Search, rng: Generator) -> Step[AutoNichingState]:
+        """While every point has failed, a restart has nothing to go by. The first ones begin where points work."""
+        sample = yield search.spread(self.size, rng)
+        working = sample[~sample.failed]
+        return replace(state, population=working[ranking.best_first(working)], box_values=np.sort(working.f[:, 0]))
 
     def findings(self, state: AutoNichingState, search: Search) -> Population:
         """The archive's optima, and the points that have all but become one and lie well away from them."""

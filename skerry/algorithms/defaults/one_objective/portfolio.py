@@ -81,11 +81,12 @@ class PortfolioState(State):
 class Portfolio(Restarting[PortfolioState]):
     """Local descents, CMA-ES with a surrogate, a search along the axes and DE, with effort for what works.
 
-    It is what "auto" picks for one objective. The population is the least size of a batch.
+    It is what "auto" picks for one objective. The population is the usual size of a batch.
     """
 
     name = "portfolio"
     state_type = PortfolioState
+    _remembers = True
 
     def first_state(self, population: Population, search: Search, rng: Generator) -> PortfolioState:
         clocks, credit, runs = np.zeros(len(Arm)), np.zeros(len(Arm)), np.zeros(len(Arm), dtype=np.int64)
@@ -97,12 +98,15 @@ class Portfolio(Restarting[PortfolioState]):
         return PortfolioState(population, clocks, credit, runs, polished=skips)
 
     def step(self, state: PortfolioState, search: Search, rng: Generator) -> Step[PortfolioState]:
+        if state.population.failed[0]:  # no arm has anything to go by
+            sample = yield search.spread(self.size, rng)
+            return replace(state, population=best_of(Population.join([state.population, sample]), self.size))
         shares = _shares(state, search)
         arm = Arm(int(np.where(shares > 0, state.clocks, np.inf).argmin()))
         done = yield from self._advance(self._work(arm, state, search, rng), search, rng)
         credited = _credited(arm, done, self._elite(state, done), state, search)
         # A step that asked for nothing must still move the clock, or its arm would go next for ever.
-        this, cost = np.arange(len(Arm)) == arm, max(1, len(done.asked) + len(done.padding))
+        this, cost = np.arange(len(Arm)) == arm, max(1, len(done.asked))
         runs = state.runs + this * (getattr(state, OPEN_RUNS[arm]) is None)
         run: dict[str, Any] = {OPEN_RUNS[arm]: done.run}
         return replace(credited, clocks=state.clocks + this * cost / shares[arm], runs=runs, **run)
@@ -184,12 +188,11 @@ def _credited(arm: Arm, done: RunStep[Any], elite: Population, state: PortfolioS
     if arm == Arm.DESCENT and not state.descent and not polished:
         leader, polished = arm, True  # it starts at the incumbent, so it trails nobody
     if _beats(elite, state.population):
-        own = not (done.padding and rank_key(best_of(done.padding)) == rank_key(elite))  # luck earns no arm credit
         distance = np.abs(search.unit(elite.x[0]) - search.unit(state.population.x[0])).max()
         # Only a new basin earns credit. Otherwise the arm that polishes best would starve those that explore.
-        if own and leader != arm and distance > NEW_BASIN:
+        if leader != arm and distance > NEW_BASIN:
             credit = _with_find(credit, arm)
-        leader, polished = (arm if own else NO_ARM), own and arm == Arm.DESCENT
+        leader, polished = arm, arm == Arm.DESCENT
     if done.run is None and leader == arm:
         leader = NO_ARM
     elif done.run is None and arm == Arm.WIDE and credit.argmax() == Arm.DESCENT:
