@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from skerry.errors import RunError
+from skerry.io.permissions import copy_permissions
 
 
 class DiskError(RunError):
@@ -71,10 +72,11 @@ class Draft(io.FileIO):
 
 @contextlib.contextmanager
 def replacing(path: Path, draft_path: Path) -> Iterator[Draft]:
-    """A new file that takes the place of `path` once it is whole and on the disk."""
+    """A new file that takes the place of `path` once it is whole and on the disk. It keeps the permissions."""
     with writing(path):
         try:
             with Draft(draft_path, "w+") as draft:
+                copy_permissions(path, draft.fileno())
                 try:
                     yield draft
                 finally:
