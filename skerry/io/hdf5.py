@@ -21,6 +21,11 @@ def create(file: Any, **options: Any) -> Any:
     return h5py.File(file, "w", libver=("v108", "v108"), **options)
 
 
+def amend(file: Any) -> Any:
+    """Opens a draft again. Objects that need a newer version of the format, as a user's may, are allowed."""
+    return h5py.File(file, "r+", libver=("v108", "latest"))
+
+
 @contextlib.contextmanager
 def reading(what: object) -> Iterator[None]:
     """h5py has no error of its own for a damaged file."""
@@ -73,6 +78,14 @@ def write_arrays(group: Any, tree: Any, path: str, *, keep_empty: bool = False) 
         return {"$empty": tree.shape, "type": tree.dtype.str}
     group[path[1:]] = tree
     return {"$dataset": path[1:], "crc32": zlib.crc32(tree.tobytes())}
+
+
+def dataset_paths(layout: Any) -> Iterator[str]:
+    if isinstance(layout, dict) and "$dataset" in layout:
+        yield layout["$dataset"]
+    elif isinstance(layout, dict | list):
+        for item in layout.values() if isinstance(layout, dict) else layout:
+            yield from dataset_paths(item)
 
 
 def read_tree(group: Any) -> Any:

@@ -2,10 +2,11 @@
 
 import contextlib
 import platform
+import shutil
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from skerry import __version__
 from skerry.errors import InputError
 from skerry.io import hdf5, history
+from skerry.io.additions import Additions
 from skerry.io.files import DamageError, replacing
 from skerry.io.journal import Record
 from skerry.io.live import live_folder
@@ -27,6 +29,8 @@ class Header:
     run: str
     attempt: int  # the file holds all that this attempt and the earlier ones did
     ending: str
+    started: int = 0  # the newest attempt that is known to have begun
+    evaluations: int | None = None  # that the states hold; release 0.1.0 did not say
 
     @property
     def form(self) -> Formulation:
@@ -35,6 +39,13 @@ class Header:
     @property
     def islands(self) -> int:
         return len(self.settings["islands"])
+
+
+class ModelRecord(NamedTuple):
+    """Empty in a file of release 0.1.0."""
+
+    digests: dict[str, Any]
+    changes: list[dict[str, Any]]
 
 
 class RunFile:
@@ -63,7 +74,16 @@ class RunFile:
                 "Install a newer Skerry"
             )
         state = hdf5.read_json(self._file, "state")
-        return Header(hdf5.read_json(self._file, "settings"), state["run"], state["attempt"], state["ending"])
+        optional = state.get("started", 0), state.get("evaluations")
+        return Header(
+            hdf5.read_json(self._file, "settings"), state["run"], state["attempt"], state["ending"], *optional
+        )
+
+    def model(self) -> ModelRecord:
+        with hdf5.reading(f"the record of the model in {self.path}"):
+            if "model_digests" not in self._file.attrs:
+                return ModelRecord({}, [])
+            return ModelRecord(*(hdf5.read_json(self._file, f"model_{name}") for name in ModelRecord._fields))
 
     def result(self) -> Any:
         with hdf5.reading(self.path):
@@ -103,18 +123,45 @@ def write_run_file(
     islands: list[Any],
     reaches: list[int],
     records: Callable[[], Iterable[Record]],
+    model: ModelRecord,
+    old: RunFile | None = None,
+    on_loss: Callable[[list[str]], None] = lambda missed: None,
 ) -> None:
+    """What the user added to `old` is kept. `on_loss` hears what cannot be, while the old file is still in place."""
     versions = {"skerry": __version__, "python": platform.python_version(), "machine": platform.machine()}
     versions |= {"numpy": np.__version__, "h5py": h5py.__version__, "hdf5": h5py.version.hdf5_version}
-    with (
-        replacing(path, live_folder(path) / f"run-{header.attempt}.draft") as draft,
-        hdf5.create(draft) as file,
-    ):
-        file.attrs["format_version"] = FORMAT_VERSION
-        hdf5.write_json(file, "settings", header.settings)
-        hdf5.write_json(file, "versions", versions)
-        hdf5.write_json(file, "state", {"run": header.run, "attempt": header.attempt, "ending": header.ending})
-        hdf5.write_tree(file.create_group("result"), result, keep_empty=True)
-        for number, tree in enumerate(islands):
-            hdf5.write_tree(file.create_group(f"islands/{number}"), tree)
-        history.write_history(file, header.form, reaches, records)
+    with replacing(path, live_folder(path) / f"run-{header.attempt}.draft") as draft:
+        with hdf5.create(draft) as file:
+            file.attrs["format_version"] = FORMAT_VERSION
+            hdf5.write_json(file, "settings", header.settings)
+            hdf5.write_json(file, "versions", versions)
+            _write_state(file, header, model)
+            hdf5.write_tree(file.create_group("result"), result, keep_empty=True)
+            for number, tree in enumerate(islands):
+                hdf5.write_tree(file.create_group(f"islands/{number}"), tree)
+            history.write_history(file, header.form, reaches, records)
+            if old is None or draft.error:
+                return
+            additions = Additions(old._file, file)
+        if additions and not draft.error:
+            with hdf5.amend(draft) as file:
+                additions.copy_to(file)
+        if additions.missed and not draft.error:
+            on_loss(additions.missed)
+
+
+def mark_run_file(path: Path, header: Header, model: ModelRecord) -> None:
+    """Replace the file by a copy with another `state` and model. In place, a kill could ruin it."""
+    with replacing(path, live_folder(path) / f"start-{header.started}.draft") as draft:
+        with path.open("rb") as old:
+            shutil.copyfileobj(old, draft, hdf5.BLOCK_BYTES)
+        if not draft.error:
+            with hdf5.reading(path), hdf5.amend(draft) as file:
+                _write_state(file, header, model)
+
+
+def _write_state(file: Any, header: Header, model: ModelRecord) -> None:
+    names = ("run", "attempt", "ending", "started", "evaluations")
+    hdf5.write_json(file, "state", {name: getattr(header, name) for name in names})
+    for name, value in model._asdict().items():
+        hdf5.write_json(file, f"model_{name}", value)

@@ -13,7 +13,8 @@ from skerry.islands.plan import Plan
 _COMPARED = ("seed", "schedule", "problem", "islands", "migration", "initial")
 
 
-def check_same_job(stored: dict[str, Any], wanted: dict[str, Any], output: object) -> None:
+def check_same_job(stored: dict[str, Any], wanted: dict[str, Any], output: object, *, known: bool = False) -> None:
+    """`known` says that the run has met the objective's name before, which then needs no warning."""
     wanted = json.loads(json.dumps(wanted))  # as it would be stored: tuples become lists
     found = [line for key in _COMPARED for line in _differences(key, stored[key], wanted[key])]
     old, new = stored["objective"], wanted["objective"]
@@ -26,7 +27,7 @@ def check_same_job(stored: dict[str, Any], wanted: dict[str, Any], output: objec
             f"{output} holds a different job, and was left as it is:\n  {listed}\n"
             "Put the old settings back to carry on, or choose another output to start anew"
         )
-    if renamed:
+    if renamed and not known:
         warn(
             f"{output} was started with the objective {old['name']} and carries on with {new['name']}. "
             "If these give different values, choose another output"

@@ -14,20 +14,24 @@ from skerry import trees
 from skerry.errors import InputError, RunError, warn
 from skerry.io import live
 from skerry.io.claim import Claim
-from skerry.io.files import DamageError, writing
+from skerry.io.files import DamageError, DiskError, writing
 from skerry.io.journal import Record
-from skerry.io.runfile import Header, RunFile, write_run_file
+from skerry.io.permissions import copy_permissions
+from skerry.io.runfile import Header, RunFile, mark_run_file, write_run_file
 from skerry.islands.migration.migrator import first_needed
 from skerry.islands.plan import Plan
 from skerry.islands.result import Ending, PlanSummary, Result, make_result
 from skerry.islands.snapshot import Snapshot, blank
 from skerry.problems.problem import Problem
 from skerry.runs.compatibility import check_same_job, with_stored_choice
+from skerry.runs.model.watch import ModelWatch
 from skerry.runs.recovery import Recovery
 from skerry.runs.results import result_tree, stored_result
+from skerry.runs.stranded import is_stranded, stranded_message
 
 # What can be folded well within the two seconds that a stop may take.
 QUICK_FOLD_BYTES, QUICK_FOLD_ISLANDS = 20 * 2**20, 100
+MARKED_BYTES = 256 * 2**20  # a larger file is not copied just to say that a start has begun
 
 
 class RunOwner:
@@ -44,19 +48,22 @@ class RunOwner:
         self._objective = {"name": problem._label, "certain": problem._identity is not None}
         self._objective["keys"] = problem._job_keys
         self._options = options
+        self._model = ModelWatch(problem, output)
         self._claim: Claim | None = None
+        self._unfolded = False  # whether the run file says that this start's work is in the live folder
         self.settled: Result | None = None  # the stored result, if nothing is left to do
         self.snapshots = [blank(plan.form)] * plan.islands
 
     def open(self) -> None:
         # Look before claiming, so that a refused job touches nothing.
         if (seen := self.inspect()) is not None and self.settled:
+            self._model.warn_of_old_answer()
             return
         if not os.access(self._output.parent, os.W_OK):
             raise InputError(f"cannot write in {self._output.parent}; choose another output")
-        self._claim = Claim(self._output, (seen.attempt if seen else 0) + 1)
+        self._claim = Claim(self._output, (max(seen.attempt, seen.started) if seen else 0) + 1)
         now = self._stored_header()
-        if (now and (now.run, now.attempt)) != (seen and (seen.run, seen.attempt)):
+        if now != seen:
             self.release()  # another run came and went in between
             self.open()
             return
@@ -68,10 +75,13 @@ class RunOwner:
             )
         if seen:
             self._recover()
+            self._mark(seen)
         else:
             empty = make_result(PlanSummary.of(self._settings()), [], Ending.NONE)
-            header = Header(self._settings(), self.attempt.run, 0, Ending.NONE)
-            write_run_file(self._output, header, result_tree(empty), [], [0] * self.plan.islands, lambda: ())
+            header = Header(self._settings(), self.attempt.run, 0, Ending.NONE, self.attempt.number, 0)
+            reaches = [0] * self.plan.islands
+            write_run_file(self._output, header, result_tree(empty), [], reaches, lambda: (), self._model.record)
+        self._unfolded = True
 
     @property
     def lost(self) -> bool:
@@ -89,7 +99,10 @@ class RunOwner:
         if not self._claim.held():
             raise RunError(f"{live.live_folder(self._output)} was deleted, or another run took it over")
         islands = [trees.flatten(self._lightened(number, snapshots)) for number in range(len(snapshots))]
-        header = Header(self._settings(), self.attempt.run, self.attempt.number, ending)
+        header = Header(
+            self._settings(), self.attempt.run, self.attempt.number, ending, self.attempt.number, result.nfev
+        )
+        self._model.look_again(hurried=ending == Ending.INTERRUPTED)
         with contextlib.closing(RunFile(self._output)) as stored:
             recovery, sound = Recovery(stored), self._history_is_sound(stored)
 
@@ -97,7 +110,9 @@ class RunOwner:
                 return itertools.chain(stored.history() if sound else (), recovery.journalled() if history else ())
 
             reaches = [snapshot.reach for snapshot in snapshots]
-            write_run_file(self._output, header, result_tree(result), islands, reaches, records)
+            tree, model = result_tree(result), self._model.record
+            write_run_file(self._output, header, tree, islands, reaches, records, model, stored, self._keep_missed)
+        self._unfolded = False
         for message in recovery.warnings:
             warn(message)
         live.remove(self.attempt.files())
@@ -106,10 +121,16 @@ class RunOwner:
         """Forget a run in which nothing worked, so that the mended objective does not inherit its failures."""
         live.remove(self.attempt.files())
         self._output.unlink(missing_ok=True)
+        self._unfolded = False
 
     def release(self) -> None:
-        if self._claim is not None:
-            self._claim.release()
+        if self._claim is None:
+            return
+        wanted, self._unfolded = self._unfolded and self._claim.held(), False
+        self._claim.release()
+        if wanted:  # even if empty: without its folder the file would look as if it had been moved
+            with contextlib.suppress(OSError):
+                live.live_folder(self._output).mkdir(exist_ok=True)
 
     def _settings(self) -> dict[str, Any]:
         return self.plan.describe() | {"objective": self._objective, "options": self._options}
@@ -133,12 +154,34 @@ class RunOwner:
                 self.plan = replace(self.plan, seed=settings["seed"])
             if self.plan.automatic and self.plan.automatic == settings["automatic"]:
                 self.plan = with_stored_choice(self.plan, settings)
-            check_same_job(settings, self._settings(), self._output)
-            complete = header.ending == Ending.COMPLETE and settings["budget"] == self.plan.budget
-            if complete and not live.live_folder(self._output).exists():
+            self._model.compare(stored)
+            check_same_job(settings, self._settings(), self._output, known=self._model.same_label)
+            self._model.refuse_other_numbers()
+            if self._is_complete(header) and not live.live_folder(self._output).exists():
                 with contextlib.suppress(DamageError):
                     self.settled = stored_result(stored)
+        # A run that has just ended has removed its folder too, but then the file is a new one.
+        if is_stranded(self._output, header) and self._stored_header() == header:
+            if not self.settled:
+                raise InputError(stranded_message(self._output, header))
+            warn(stranded_message(self._output, header))
         return header
+
+    def _is_complete(self, header: Header) -> bool:
+        return header.ending == Ending.COMPLETE and header.settings["budget"] == self.plan.budget
+
+    def _mark(self, header: Header) -> None:
+        """Let the run file say that this start has begun, and with which model, so that a kill forgets neither."""
+        same_target = header.settings.get("options", {}).get("target") == self._options.get("target")
+        if (self._is_complete(header) or (header.ending == Ending.TARGET and same_target)) and not self.attempt.files():
+            self._model.warn_of_old_answer()
+            return
+        self._model.accept(sum(snapshot.evaluations for snapshot in self.snapshots))
+        marked = header.attempt < max(header.started, 1)
+        if self._model.record != self._model.stored or not (marked or self._output.stat().st_size > MARKED_BYTES):
+            # With no room for a copy, or a damaged file, the run can still go on, and its end records the same.
+            with contextlib.suppress(DiskError, DamageError):
+                mark_run_file(self._output, replace(header, started=self.attempt.number), self._model.record)
 
     def _recover(self) -> None:
         with contextlib.closing(RunFile(self._output)) as stored:
@@ -166,9 +209,21 @@ class RunOwner:
         try:
             stored.verify_history()
         except DamageError as error:
-            copy = self._output.with_name(f"{self._output.name}.damaged")
-            with writing(copy):
-                shutil.copyfile(self._output, copy)
-            warn(f"{error}. The old file is kept as {copy}; the new one lists only the later evaluations")
+            warn(f"{error}. The old file is kept as {self._keep_copy()}; the new one lists only the later evaluations")
             return False
         return True
+
+    def _keep_missed(self, missed: list[str]) -> None:
+        warn(
+            f"what was added to {self._output} at {', '.join(missed[:5])}, if anything, cannot be carried over. "
+            f"The old file is kept as {self._keep_copy()}"
+        )
+
+    def _keep_copy(self) -> Path:
+        copy = self._output.with_name(f"{self._output.name}.damaged")
+        with writing(copy), self._output.open("rb") as old:
+            copy.unlink(missing_ok=True)  # it may be read-only
+            with copy.open("wb") as new:
+                copy_permissions(self._output, new.fileno())
+                shutil.copyfileobj(old, new)
+        return copy

@@ -21,6 +21,7 @@ from skerry.problems.evaluations import Evaluations, Status, evaluation_ids, row
 from skerry.problems.population import Array, Population
 from skerry.runs.recovery import Recovery
 from skerry.runs.results import read_island_results, read_result
+from skerry.runs.stranded import is_stranded, stranded_message
 
 Value = TypeVar("Value")
 STATUS_WORDS = {
@@ -54,6 +55,8 @@ class RunReader:
         self.starts = max([self.header.attempt, *(file.attempt for file in files)])
         self.live = bool(files)  # running, or stopped without folding its journals in
         self.state = "running" if running else "killed" if files else _STATES.get(self.header.ending, "paused")
+        if is_stranded(stored.path, self.header):
+            self.state = "killed"
         newest = [file.path for file in files if file.attempt == self.starts and file.path in self._journals]
         self._newest = [JournalReader(path, self.form) for path in newest]
         firsts = (next(reader.entries(), None) for reader in self._newest)
@@ -136,7 +139,10 @@ def read_steadily(path: str | os.PathLike[str], read: Callable[[RunFile], Value]
         before = _identity(file)
         with contextlib.closing(RunFile(file)) as stored, contextlib.suppress(FileNotFoundError):
             value = read(stored)
+            stranded = is_stranded(file, stored.header)
             if _identity(file) == before:
+                if stranded:
+                    warn(stranded_message(file, stored.header))
                 return value
     raise InputError(f"{file} changes faster than it can be read; raise the run's checkpoint_seconds")
 

@@ -12,6 +12,7 @@ from skerry.io.runfile import RunFile
 from skerry.islands.result import Ending, PlanSummary, Result, make_result
 from skerry.islands.snapshot import IslandResult
 from skerry.runs.recovery import Recovery
+from skerry.runs.stranded import is_stranded, stranded_message
 
 _STORED_NAMES = {"fun": "f", "constraints": "g"}
 
@@ -41,6 +42,9 @@ def read_result(stored: RunFile) -> Result:
     if Recovery(stored).files:
         return make_result(PlanSummary.of(stored.header.settings), read_island_results(stored), Ending.NONE)
     try:
-        return stored_result(stored)
+        result = stored_result(stored)
     except DamageError as error:
         raise InputError(f"{error}. Run its job again to rebuild the result, or restore a copy") from None
+    if is_stranded(stored.path, stored.header):
+        return replace(result, message=f"{stranded_message(stored.path, stored.header)}.")
+    return result
