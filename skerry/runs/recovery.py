@@ -1,5 +1,7 @@
 """Rebuilds every island from what a run left on the disk."""
 
+import contextlib
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -46,11 +48,24 @@ class Recovery:
     def recover(self, plan: Plan | None = None) -> list[Snapshot]:
         """Each island's newest sound state, with the evaluations since. With a plan, states that can go on."""
         stacks = self._candidates()
+        folded = {
+            island: candidate.snapshot.evaluations
+            for island, stack in enumerate(stacks)
+            for candidate in stack[1:2]
+            if candidate.file is None
+        }
         if plan is not None:
             self._drop_unusable(stacks, plan)
         self.in_use = {candidate.file for stack in stacks for candidate in stack[-2:] if candidate.file}
         chosen = [stack[-1] for stack in stacks]
         found = [[candidate.snapshot.unused] for candidate in chosen]
+        listed: Counter[int] = Counter()
+        for island, content, _ in self._history_for(chosen):
+            if isinstance(content, Evaluations):
+                listed[island] += len(content)
+                found[island] += [content] * chosen[island].from_nothing
+        if plan is not None and self._stored.header.attempt:
+            self._refuse_to_pay_again(chosen, folded, listed)
         for island, content, _ in self._records_since(chosen):
             if isinstance(content, Evaluations):
                 found[island].append(content)
@@ -119,13 +134,39 @@ class Recovery:
                     stacks[source].pop()
                     settled = False
 
-    def _records_since(self, chosen: list[_Candidate]) -> Iterator[Record]:
+    def _refuse_to_pay_again(self, chosen: list[_Candidate], folded: dict[int, int], listed: Counter[int]) -> None:
+        """An island that starts from nothing needs every evaluation listed. `folded` counts those of each state."""
+        rebuilt = [island for island, candidate in enumerate(chosen) if candidate.from_nothing]
+        unlisted = {island: count - listed[island] for island, count in folded.items()}
+        short = any(unlisted.get(island, 0) > 0 for island in rebuilt)
+        if damaged := [island for island in rebuilt if island not in folded]:
+            # Such a state cannot say how many it held, but the run's total can.
+            total = self._stored.header.evaluations
+            if total is None:
+                with contextlib.suppress(DamageError):
+                    total = self._stored.result()["nfev"]
+            if total is None:
+                short |= any(unlisted.values()) or not all(listed[island] for island in damaged)
+            else:
+                short |= total - listed.total() > sum(unlisted.values())
+        if short:
+            path, release = self._stored.path, self._stored.versions().get("skerry", "unknown")
+            cause = self.warnings[0].rpartition("; ")[0] if self.warnings else "an island needs earlier migrants"
+            cure = "Restore a copy of the file" if damaged else f"Carry on with the release that wrote it ({release})"
+            raise InputError(
+                f"{cause}. {path} does not list all its evaluations, as after history=False, so carrying on would pay "
+                f"for them again; it was left as it is. {cure}, or choose another output and give this file as initial"
+            )
+
+    def _history_for(self, chosen: list[_Candidate]) -> Iterator[Record]:
         if self._stored.header.attempt and any(candidate.from_nothing for candidate in chosen):
             try:
                 self._stored.verify_history()
             except DamageError as error:
                 raise InputError(f"{error}, and so is an island's state. Restore a copy of the file") from None
-            yield from (record for record in self._stored.history() if chosen[record.island].from_nothing)
+            yield from self._stored.history()
+
+    def _records_since(self, chosen: list[_Candidate]) -> Iterator[Record]:
         for journal in self._journals():
             offsets = [
                 0 if candidate.precedes(journal, -1) else candidate.offset
