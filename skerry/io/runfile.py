@@ -31,6 +31,7 @@ class Header:
     ending: str
     started: int = 0  # the newest attempt that is known to have begun
     evaluations: int | None = None  # that the states hold; release 0.1.0 did not say
+    control_runs: int = 0
 
     @property
     def form(self) -> Formulation:
@@ -74,7 +75,7 @@ class RunFile:
                 "Install a newer Skerry"
             )
         state = hdf5.read_json(self._file, "state")
-        optional = state.get("started", 0), state.get("evaluations")
+        optional = state.get("started", 0), state.get("evaluations"), state.get("control_runs", 0)
         return Header(
             hdf5.read_json(self._file, "settings"), state["run"], state["attempt"], state["ending"], *optional
         )
@@ -161,7 +162,7 @@ def mark_run_file(path: Path, header: Header, model: ModelRecord) -> None:
 
 
 def _write_state(file: Any, header: Header, model: ModelRecord) -> None:
-    names = ("run", "attempt", "ending", "started", "evaluations")
+    names = ("run", "attempt", "ending", "started", "evaluations", "control_runs")
     hdf5.write_json(file, "state", {name: getattr(header, name) for name in names})
     for name, value in model._asdict().items():
         hdf5.write_json(file, f"model_{name}", value)

@@ -107,7 +107,7 @@ class RunOwner:
         self._model.look_again(hurried=ending == Ending.INTERRUPTED)
         with contextlib.closing(RunFile(self._output)) as stored:
             recovery, sound = Recovery(stored), self._history_is_sound(stored)
-            header.settings["control_runs"] = recovery.control_runs()
+            header = replace(header, control_runs=recovery.control_runs())
 
             def records() -> Iterable[Record]:
                 return itertools.chain(stored.history() if sound else (), recovery.journalled() if history else ())

@@ -1,6 +1,7 @@
 """Rebuilds every island from what a run left on the disk."""
 
 import contextlib
+import itertools
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from skerry.io.health import read_health
 from skerry.io.journal import JournalReader, Record
 from skerry.io.live import LiveFile, live_files
 from skerry.io.runfile import RunFile
+from skerry.islands import memo
 from skerry.islands.migration.migrator import first_needed
 from skerry.islands.plan import Plan
 from skerry.islands.snapshot import Snapshot, blank
@@ -70,15 +72,36 @@ class Recovery:
         for island, content, _ in self._records_since(chosen):
             if isinstance(content, Evaluations):
                 found[island].append(content)
-        return [
+        snapshots = [
             replace(candidate.snapshot, unused=candidate.snapshot.needs(Evaluations.merge(parts)))
             for candidate, parts in zip(chosen, found, strict=True)
         ]
+        return snapshots if plan is None else self._with_memos(snapshots, plan)
+
+    def _with_memos(self, snapshots: list[Snapshot], plan: Plan) -> list[Snapshot]:
+        """Release 0.1.0 kept a memo only where all variables are discrete. The others are made from the history."""
+        lacking = {
+            island: [Evaluations.none(self._form)]
+            for island, snapshot in enumerate(snapshots)
+            if plan.remembers(island) and snapshot.state is not None and not len(snapshot.memo)
+        }
+        if not lacking:
+            return snapshots
+        with contextlib.suppress(DamageError):  # the fold will say so
+            self._stored.verify_history()
+            for island, content, _ in itertools.chain(self._stored.history(), self.journalled()):
+                if island in lacking and isinstance(content, Evaluations):
+                    lacking[island].append(content[~snapshots[island].lacks(content.rows["index"])])
+        for island, parts in lacking.items():
+            rows = Evaluations.merge(parts).rows[-memo.room(self._form) :]
+            known = self._form.population(self._form.variables.encode(rows["x"]), rows["values"])
+            snapshots[island] = replace(snapshots[island], memo=known)
+        return snapshots
 
     def control_runs(self) -> int:
         """Of all attempts."""
         live = (read_health(file.path).controls for file in self.files if file.path.suffix == ".json")
-        return int(self._stored.header.settings.get("control_runs", 0)) + sum(live)
+        return self._stored.header.control_runs + sum(live)
 
     def journalled(self) -> Iterator[Record]:
         for journal in self._journals():

@@ -73,3 +73,33 @@ def test_a_wrong_tell_is_refused_whole_and_can_be_repeated():
     assert sorted(read("run.h5", "evaluations/status")) == [0, 0, 2]
     with pytest.raises(skerry.InputError, match="closed"):
         optimizer.ask()
+
+
+@pytest.mark.parametrize("closes", [True, False])
+@pytest.mark.parametrize("schedule", ["sync", "async"])
+def test_points_from_before_a_reopening_can_be_told_with_no_new_ask(schedule, closes):
+    job = JOB | {"schedule": schedule}
+    optimizer = skerry.Optimizer(BOX, output="run.h5", **job)
+    for _ in range(3):
+        points = optimizer.ask()
+        optimizer.tell(points, list(map(one, points)))
+    owed = optimizer.ask(7)
+    optimizer.close() if closes else None
+    del optimizer
+    with skerry.Optimizer(BOX, output="run.h5", **job) as optimizer:
+        optimizer.tell(owed[[6, 2]], [one(owed[6]), one(owed[2])])
+        for wrong in (owed[[0, 6]], owed[:2] + 100):
+            with pytest.raises(skerry.InputError, match="no value is owed"):
+                optimizer.tell(wrong, [1, 2])
+        for point in owed[[5, 0, 1, 4, 3]]:
+            optimizer.tell(point, one(point))
+        while not optimizer.finished:
+            points = optimizer.ask(3)
+            assert 0 < len(points) <= 3
+            optimizer.tell(points, list(map(one, points)))
+    stored = read("run.h5", "evaluations/x")
+    assert [(stored == point).all(axis=1).sum() for point in owed] == [1] * 7
+    assert np.array_equal(read("run.h5", "evaluations/f")[:, 0], list(map(one, stored)), equal_nan=True)
+    if schedule == "sync":
+        skerry.solve(skerry.Problem(one, BOX), output="solved.h5", **job)
+        assert bits("run.h5") == bits("solved.h5")

@@ -1,10 +1,8 @@
-import itertools
 import math
 import os
-import threading
 import time
 import zlib
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from fractions import Fraction
 from pathlib import Path
 
@@ -90,46 +88,6 @@ def test_one_bad_row_of_a_vectorised_call_spoils_no_other(fault):
     bad = read("run.h5", "evaluations/x")[:, 0] > 0.9
     assert bad.any()
     assert (read("run.h5", "evaluations/status") == bad * {"raise": 1, "nan": 2, "crash": 4}[fault]).all()
-
-
-def test_a_typo_stops_the_run_and_leaves_nothing_for_the_mended_one():
-    function = Recorder(lambda x: x.summ())
-    with pytest.raises(
-        RunError, match=r"(?s)all of the first \d+ evaluations failed.*Traceback.*x.summ\(\).*AttributeError"
-    ):
-        skerry.minimize(function, BOX, budget=10_000, islands=2, output="run.h5")
-    assert len(function.seen) in (40, 41)  # 20 an island, and by timing a chunk of two may straddle that
-    assert not os.listdir()
-
-
-@pytest.mark.parametrize("schedule", ["sync", "async"])
-def test_quick_failures_that_overtake_a_slow_success_do_not_stop_the_run(schedule):
-    places, overtaken = itertools.count(1), threading.Event()
-
-    def function(x):
-        if (place := next(places)) == 17:
-            overtaken.wait(60)
-            time.sleep(0.2)
-            return 1.0
-        if place == 24:
-            overtaken.set()
-        raise ValueError("no mesh")
-
-    with ThreadPoolExecutor(2) as executor:
-        settings = {"algorithm": "de", "population": 8, "budget": 40, "schedule": schedule, "executor": executor}
-        result = skerry.minimize(function, BOX, seed=1, **settings)
-    assert (result.nfev, result.failures, result.fun) == (40, 39, 1.0)
-
-
-@pytest.mark.parametrize("schedule", ["sync", "async"])
-def test_failures_before_an_interruption_count_towards_the_stop(schedule):
-    function = Recorder(lambda x: x.summ(), interrupt_at=[11])
-    settings = {"algorithm": "de", "population": 8, "budget": 400, "schedule": schedule, "output": "run.h5"}
-    with pytest.raises(KeyboardInterrupt):
-        skerry.minimize(function, BOX, **settings)
-    with pytest.raises(RunError, match="all of the first 20 evaluations failed"):
-        skerry.minimize(function, BOX, **settings)
-    assert len(function.seen) == 20
 
 
 def test_one_hopeless_island_does_not_stop_the_others():

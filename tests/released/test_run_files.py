@@ -13,14 +13,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from samples import JOBS, RELEASES, archive, command, datasets, facts, status, table, unpack
-from support import Recorder, read, sphere
+from support import Recorder, control_runs, read, sphere
 
 import skerry
 
 SAMPLES = {f"{release.name}-{name}": (release, name) for release in RELEASES for name in archive(release)}
 FURTHER = 60
-# These searches come back to a point now and then in an unbroken run too. The count of calls is exact for all.
-REVISITING = [JOBS[name] for name in ("constrained", "minimax", "echm", "program", "function")]
+# These published methods come back to a point now and then in an unbroken run too.
+REVISITING = [JOBS[name] for name in ("echm", "program", "function")]
 # Every other warning fails, above all that a state was rebuilt because another release saved it.
 resumes = pytest.mark.filterwarnings("error::UserWarning", "ignore:the resumed run asked for other points")
 
@@ -50,6 +50,15 @@ def cut_to(old, new):
     return new
 
 
+def with_reason(message):
+    """Release 0.1.0 cut a program's reason off, though it stored it."""
+    return message.replace(". Its stderr ends:", ": the mesh folded")
+
+
+def corrected(row):
+    return row | {"message": with_reason(row["message"])} if "message" in row else row
+
+
 def test_no_sample_is_missing():
     wanted = {f"{name}-{ending}" for name, job in JOBS.items() for ending in job.endings}
     assert {name for _, name in SAMPLES.values()} == wanted
@@ -72,6 +81,8 @@ def test_its_status_has_the_same_keys_and_values(job):
     old, new = expected("status"), status()
     for key in ("message", "seconds_since_last"):  # wording, and the clock
         assert type(new.pop(key)) is type(old.pop(key))
+    for failure in old["failures"]:
+        failure["message"] = with_reason(failure["message"])
     assert cut_to(old, new) == old
     assert command("status", "run.h5")
 
@@ -81,7 +92,7 @@ def test_its_export_has_the_same_columns_and_rows(job, name):
     command("export", "run.h5", "-o", "new.csv", *["--all"] * (name == "all"))
     old, new = table(f"expected/{name}.csv"), table("new.csv")
     assert [title for title in new[0] if title in old[0]] == list(old[0])
-    assert cut_to(old, new) == old
+    assert cut_to(old, new) == list(map(corrected, old))
 
 
 def test_it_has_a_report(job):
@@ -100,14 +111,16 @@ def test_it_resumes_and_extends_without_paying_again(job):
         return Counter(tuple(float(row[name]) for name in variables) for row in rows)
 
     paid = job.run(job.budget)
-    assert len(paid) == job.budget - len(stored)
+    assert len(paid) - status()["control_runs"] == job.budget - len(stored)
     assert (status()["state"], status()["evaluations"]) == ("finished", job.budget)
     if expected("result")["finished"]:
         assert run_bytes() == before
     paid += job.run(job.budget + FURTHER)
-    assert len(paid) == job.budget + FURTHER - len(stored)
+    controls = status()["control_runs"]
+    assert len(paid) - controls == job.budget + FURTHER - len(stored)
+    assert controls <= 0.05 * job.budget
     paid = Counter(map(tuple, paid))
-    assert (paid & points(stored)).total() <= (paid.total() // 4 if job in REVISITING else 0)
+    assert (paid & points(stored)).total() <= controls + (paid.total() // 4 if job in REVISITING else 0)
 
     result = skerry.load("run.h5")
     assert (result.finished, result.nfev) == (True, job.budget + FURTHER)
@@ -115,10 +128,11 @@ def test_it_resumes_and_extends_without_paying_again(job):
     assert not Path("run.h5.live").exists()
     command("export", "run.h5", "-o", "final.csv", "--all")
     final = table("final.csv")
-    assert points(final) == points(stored) + paid
+    assert points(final) <= points(stored) + paid
+    assert len(final) == job.budget + FURTHER
     by_id = {row["id"]: row for row in final}
     assert len(by_id) == len(final)
-    assert [cut_to(row, by_id[row["id"]]) for row in stored] == stored
+    assert [cut_to(row, by_id[row["id"]]) for row in stored] == list(map(corrected, stored))
     check_datasets(groups, result)
 
 
@@ -178,6 +192,6 @@ def test_a_first_sample_opens_and_carries_on_without_paying_again(name):
     stored = json.loads(Path("expected.json").read_text())[name]
     assert first_facts(skerry.load(f"{name}.h5")) == stored
     result, seen = solve(name, 200)
-    assert (result.nfev, len(seen)) == (200, 200 - stored["nfev"])
+    assert (result.nfev, len(seen) - control_runs(f"{name}.h5")) == (200, 200 - stored["nfev"])
     assert np.isin(stored["x"], read(f"{name}.h5", "evaluations/x")).all()
     assert len(read(f"{name}.h5", "evaluations/x")) == 200
