@@ -14,7 +14,9 @@ import uuid
 from pathlib import Path
 from typing import Any
 
+from skerry.clock import WakingClock
 from skerry.errors import InputError
+from skerry.io import heartbeat
 from skerry.io.files import writing
 from skerry.io.live import Attempt, live_files, live_folder
 
@@ -64,7 +66,7 @@ def _claims(output: Path) -> dict[int, Path]:
 
 def _living_holder(path: Path, now: float, *, wait: bool = True) -> dict[str, Any] | None:
     """`now` is by the file system's clock, which may differ from this machine's. Waiting makes the answer sure."""
-    start, first_beat = time.monotonic(), None
+    clock, first_beat = WakingClock(), None
     while True:
         try:
             with path.open("rb") as file:  # opening makes NFS fetch the time afresh
@@ -75,7 +77,7 @@ def _living_holder(path: Path, now: float, *, wait: bool = True) -> dict[str, An
             holder = dict(json.loads(text))
         except (ValueError, TypeError):
             holder = {}
-        waited, first_beat = time.monotonic() - start, first_beat or beat
+        waited, first_beat = clock(), first_beat or beat
         if holder.get("machine") == _machine() and isinstance(holder.get("process"), int):
             if _birth(holder["process"]) not in (holder.get("birth"), "unknown"):
                 return None
@@ -111,20 +113,30 @@ class Claim:
             finally:
                 draft.unlink(missing_ok=True)
         self._path = claim_path(output, self.number)
-        self.lost = False  # whether another run took this one for dead
+        self._lost, self._confirmed = False, time.time()
+        self._heartbeat = heartbeat.start(str(self._path), HEARTBEAT_SECONDS)
         self._released = threading.Event()
         threading.Thread(target=self._beat, daemon=True).start()
 
+    @property
+    def lost(self) -> bool:
+        """Whether another run took this one for dead. After a suspension, that must be known before the next beat."""
+        return not self.held() if time.time() > self._confirmed + 2 * HEARTBEAT_SECONDS else self._lost
+
     def held(self) -> bool:
+        now = time.time()  # the monotonic clock may stand still while the machine sleeps
         try:
             os.utime(self._path)
         except FileNotFoundError:
-            self.lost = True
+            self._lost = True
         except OSError:
             pass  # a file server's hiccup is no reason to stop
-        return not self.lost
+        self._confirmed = now
+        return not self._lost
 
     def release(self) -> None:
+        if not self._released.is_set():
+            heartbeat.stop(self._heartbeat)
         self._released.set()
         with contextlib.suppress(OSError):
             self._path.unlink()
@@ -168,11 +180,11 @@ def _create(path: Path, draft: Path) -> None:
 
 def check_shared_folder(attempt: Attempt, host: int) -> None:
     claim = claim_path(attempt.output, attempt.number)
-    deadline = time.monotonic() + _NFS_SECONDS
+    clock = WakingClock()
     while not claim.exists():
         with contextlib.suppress(OSError):
             os.listdir(attempt.output.parent)  # refreshes its cache
-        if time.monotonic() > deadline:
+        if clock() > _NFS_SECONDS:
             raise InputError(
                 f"rank {host} cannot see {claim.parent}. Put the output on a file system that all nodes share"
             )
