@@ -1,5 +1,6 @@
 """Skerry: a parallel island-model optimiser for functions that are expensive to evaluate."""
 
+import os as _os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -68,3 +69,8 @@ if not TYPE_CHECKING:
         if name in __all__:
             return import_module(f"skerry.{name}")
         raise AttributeError(f"module 'skerry' has no attribute {name!r}")
+
+
+# From here on, a rank that fails must not leave the others waiting in `solve`.
+if any(name in _os.environ for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")):
+    import_module("skerry.runtime.cluster.exits").watch()

@@ -11,6 +11,7 @@ from typing import Any
 
 from skerry import __version__
 from skerry.errors import InputError, RunError, SkerryWarning
+from skerry.runtime.cluster import exits
 
 
 def _number(text: str) -> float | int:
@@ -78,6 +79,8 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: list[str] | None = None) -> int:
+    # A command that needs other ranks meets them first thing. Any other may fail in a script that goes on.
+    exits.on_failure(None)
     options = _parser().parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale lacks must not cost the summary

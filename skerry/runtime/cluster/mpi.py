@@ -5,6 +5,7 @@ MPI's blocking calls spin, so every wait here is a test and a sleep.
 
 import atexit
 import contextlib
+import os
 import sys
 import time
 import traceback
@@ -13,6 +14,7 @@ from functools import cache
 from typing import Any
 
 from skerry.errors import InputError
+from skerry.runtime.cluster import exits
 from skerry.runtime.cluster.launcher import Launcher
 from skerry.runtime.cluster.link import Link, Value, is_shared
 from skerry.runtime.cluster.messages import Message
@@ -36,8 +38,14 @@ def library(*, start: bool = True) -> Any:
         ) from None
     if start and not MPI.Is_initialized():
         MPI.Init_thread()
-        atexit.register(lambda: None if MPI.Is_finalized() else MPI.Finalize())
+        atexit.register(_finalize, MPI, os.getpid())
     return MPI
+
+
+def _finalize(mpi: Any, process: int) -> None:
+    exits.leave()
+    if os.getpid() == process and not mpi.Is_finalized():
+        mpi.Finalize()
 
 
 def library_name(*, start: bool = True) -> str:
@@ -65,15 +73,41 @@ def _abort() -> None:
 @cache
 def _end_all_ranks_on_error() -> None:
     """A rank that dies of an exception waits in MPI_Finalize, while the others wait for it."""
-    show, rank = sys.excepthook, library().COMM_WORLD.rank
+    show, rank, process = sys.excepthook, library().COMM_WORLD.rank, os.getpid()
 
     def hook(kind: type[BaseException], error: BaseException, frames: Any) -> None:
         if rank == 0 or not is_shared(error):
             show(kind, error, frames)
-        if not is_shared(error) and not library().Is_finalized():
+        if not is_shared(error) and os.getpid() == process and not library().Is_finalized():
             _abort()
 
     sys.excepthook = hook
+
+
+@cache
+def _farewells() -> Any:
+    """A communicator on which a rank that exits with an error after a run tells the next rank.
+
+    It must not abort, since the others may be saving their results. But they must not wait for it in another run.
+    """
+    mpi = library()
+    farewells, request = mpi.COMM_WORLD.Idup()
+    _wait(request.Test)
+
+    def leave(code: int) -> None:
+        if not mpi.Is_finalized() and not is_shared(getattr(sys, "last_value", Exception())):
+            farewells.isend(code, (farewells.rank + 1) % farewells.size).Free()
+
+    exits.on_failure(leave)
+    return farewells
+
+
+def _all_came(request: Any, farewells: Any) -> bool:
+    if farewells.iprobe():
+        rank = (farewells.rank - 1) % farewells.size
+        print(f"skerry: error: rank {rank} exited with code {farewells.recv()} before this run", file=sys.stderr)
+        _abort()
+    return request.Test()
 
 
 def _wait(ready: Callable[[], Any]) -> None:
@@ -96,9 +130,10 @@ class MpiLink(Link):
                 "`srun --mpi=list` shows what there is"
             )
         _end_all_ranks_on_error()
+        farewells = _farewells()
         # A communicator of its own keeps this run's messages from the user's and from the next run's.
         self._world, request = world.Idup()
-        _wait(request.Test)
+        _wait(lambda: _all_came(request, farewells))
         self.host, self.hosts = world.rank, world.size
         self._sending: list[Any] = []
         self._status = self._mpi.Status()

@@ -1,0 +1,55 @@
+"""A rank that fails outside a run does not leave the others waiting."""
+
+from pathlib import Path
+
+import pytest
+from launching import Launch, mpi
+
+pytestmark = mpi
+START = """
+import os, sys, time
+from sys import exit
+import skerry
+rank = int(os.environ.get("PMI_RANK") or os.environ["OMPI_COMM_WORLD_RANK"])
+assert "mpi4py" not in sys.modules and "numpy" not in sys.modules
+"""
+SOLVE = "skerry.minimize(sum, [(0, 1)], budget=8, isolate=False)\n"
+WITH_MPI = "from mpi4py import MPI\n"
+
+
+def launched(text, code):
+    Path("script.py").write_text(START + text)
+    with Launch(program=["script.py"], ranks=2) as launch:
+        return launch.wait(code, seconds=60)
+
+
+@pytest.mark.parametrize(
+    ("before", "failure"),
+    [
+        ("", "raise OSError('no input')"),
+        ("", "exit('no input')"),
+        (WITH_MPI, "raise OSError('no input')"),
+        (WITH_MPI, "print('no input'); raise SystemExit(3)"),
+        (SOLVE, "sys.exit('no input')"),
+    ],
+    ids=["raise", "exit", "raise-with-mpi", "exit-with-mpi", "between-runs"],
+)
+def test_all_ranks_end(before, failure):
+    assert "no input" in launched(f"{before}if rank == 0:\n    {failure}\n{SOLVE}", None)
+
+
+def test_other_exits_end_no_other_rank():
+    text = f"""
+import subprocess
+try:
+    sys.exit(4)
+except SystemExit as error:
+    assert error.code == 4
+subprocess.run([sys.executable, "-c", "import skerry; raise SystemExit(1)"], close_fds=False)
+{SOLVE}
+if rank == 0:
+    time.sleep(1.5)
+    print("saved")
+sys.exit(5)
+"""
+    assert "saved" in launched(text, 5)
