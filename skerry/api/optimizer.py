@@ -140,7 +140,7 @@ class Optimizer:
 
     def close(self) -> None:
         """Fold the run into its one file. A finished run does this itself, and an unclosed one loses nothing."""
-        if self._final is not None:
+        if self._final is not None or os.getpid() != self._driver.process:
             return
         shutdown = self._driver.host.scheduler.shutdown
         shutdown.begin(Stop(Ending.CLOSED), time.monotonic())

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from skerry.farm import children, forks
 from skerry.problems.evaluations import EvaluationError, Status
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
@@ -31,11 +32,15 @@ class Outcome:
     times: Array  # row i ran from times[i] to times[i + 1]
     status: Status = Status.OK  # of the last row, or of all rows of a vectorised call
     message: str = ""
-    signalled: bool = False  # whether a signal from outside may be the cause of the failure
+    signalled: bool = False  # whether a signal from outside may be the cause of it; a stop then drops it
+    children: frozenset[int] | None = None  # if the call used other processes: the exit codes that are known
 
     @property
     def seconds(self) -> float:
         return max(self.times.item(-1) - self.times.item(0), 0.0)
+
+    def void(self) -> "Outcome":
+        return Outcome(self.values[:0], self.times[:1])
 
 
 class ResultBuffer:
@@ -88,26 +93,39 @@ class Objective:
         x = x.copy()  # the function may change its argument
         buffer = buffer or ResultBuffer(len(x), self.outputs)
         function = self._one_argument(ids)
+        in_child, ended = forks.in_child, children.ended
         buffer.times[0] = start = time.time()
         try:
-            if not self.vectorized:
-                return buffer.outcome(self._fill(buffer, function, x, start + self._chunk_seconds))
-            table = self.table(function(x), len(x))
-            return Outcome(table, start + (time.time() - start) * _even_steps(len(x)))
-        except (Exception, SystemExit) as error:
+            if self.vectorized:
+                value = function(x)
+                if in_child:
+                    forks.end_child(None)
+                outcome = Outcome(self.table(value, len(x)), start + (time.time() - start) * _even_steps(len(x)))
+            else:
+                outcome = buffer.outcome(self._fill(buffer, function, x, start + self._chunk_seconds))
+        except BaseException as error:
+            if in_child:
+                forks.end_child(error)
+            if not isinstance(error, Exception | SystemExit):
+                raise
             status, message = _describe(error)
             if self.vectorized:
-                return failed_call(len(x), self.outputs, start, status, message)
-            return buffer.failure(status, message)
+                outcome = failed_call(len(x), self.outputs, start, status, message)
+            else:
+                outcome = buffer.failure(status, message)
+        outcome.children = children.codes_since(ended)
+        return outcome
 
     def _fill(self, buffer: ResultBuffer, function: Callable[[Array], Any], x: Array, deadline: float) -> int:
         """Returns how many rows are done. This loop is all that Skerry spends on a single point, so it avoids numpy."""
-        clock, outputs, done = time.time, self.outputs, 0
+        clock, outputs, done, in_child = time.time, self.outputs, 0, forks.in_child
         times: Any = buffer.times.data
         values: Any = buffer.values.reshape(-1).data
         plain = (np.float64, float) if outputs == 1 else ()
         for point in x:
             value = function(point)
+            if in_child:  # before it writes to the buffer, which it may share with its parent
+                forks.end_child(None)
             if type(value) in plain:
                 values[done] = value
             elif type(value) in _SEQUENCES and len(value) == outputs:

@@ -7,13 +7,15 @@ import pickle
 import signal
 import sys
 import traceback
-from dataclasses import replace
 from multiprocessing.connection import Connection
+from types import ModuleType
 
 import numpy as np
 
+from skerry.farm import children, forks
 from skerry.farm.calls import LARGEST_CHUNK, Objective, ResultBuffer
-from skerry.farm.pickling import LOADING
+from skerry.farm.exposure import CANCELS, Marks
+from skerry.farm.pickling import LOADING, unpack_as_script
 
 
 def serve(channel_descriptor: int, objective_descriptor: int, buffer_descriptor: int) -> None:
@@ -23,31 +25,30 @@ def serve(channel_descriptor: int, objective_descriptor: int, buffer_descriptor:
     for descriptor in (channel_descriptor, objective_descriptor, buffer_descriptor):
         os.set_inheritable(descriptor, False)
     channel = Connection(channel_descriptor)
-    signals: list[int] = []
+    memory = mmap.mmap(buffer_descriptor, 0)
+    marks = Marks(memory)
     # Handled, not ignored: programs that the objective starts would inherit being ignored.
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        signal.signal(number, lambda number, _: signals.append(number))
-    os.register_at_fork(after_in_child=lambda: signal.signal(signal.SIGTERM, signal.SIG_DFL))
-    with contextlib.suppress(EOFError, ConnectionError):  # the host has gone
+    for number in CANCELS:
+        forks.handle(number, marks.hear, in_forks=signal.SIG_DFL)
+    with children.watching(), contextlib.suppress(EOFError, ConnectionError):  # the host has gone
         try:
             objective = _load(objective_descriptor)
         except BaseException:
             channel.send(traceback.format_exc())
             return
-        buffer = ResultBuffer(LARGEST_CHUNK, objective.outputs, mmap.mmap(buffer_descriptor, 0))
+        buffer = ResultBuffer(LARGEST_CHUNK, objective.outputs, memory)
         channel.send(None)
         while True:
             # Pickling would cost more than a cheap evaluation.
             words = np.frombuffer(channel.recv_bytes())
             rows = len(words) // (objective.variables + 1)
             ids, x = words[:rows].view(np.int64), words[rows:].reshape(rows, -1)
-            signals.clear()
             outcome = objective(x, ids, buffer)
-            for stream in (sys.stdout, sys.stderr):
-                with contextlib.suppress(Exception):
-                    stream.flush()
-            if np.count_nonzero(np.isnan(outcome.values)):
-                channel.send(replace(outcome, signalled=bool(signals) or signal.SIGUSR1 in signal.sigpending()))
+            forks.flush_output()
+            if signal.SIGUSR1 in signal.sigpending():
+                marks.hear(signal.sigwait([signal.SIGUSR1]))
+            if outcome.children is not None or np.count_nonzero(np.isnan(outcome.values)):
+                channel.send(outcome)
             else:
                 channel.send_bytes(pickle.dumps(outcome if objective.vectorized else len(outcome.values)))
 
@@ -56,6 +57,7 @@ def _load(descriptor: int) -> Objective:
     with mmap.mmap(descriptor, 0, access=mmap.ACCESS_READ) as file:
         sys.path[:], sys.argv[:], packed = pickle.loads(file)
     os.environ[LOADING] = "1"
-    objective: Objective = pickle.loads(packed)
+    sys.modules["__main__"] = sys.modules["__mp_main__"] = ModuleType("__main__")
+    objective = unpack_as_script(packed)
     del os.environ[LOADING]
     return objective

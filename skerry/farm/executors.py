@@ -1,19 +1,24 @@
 """Workers behind a `concurrent.futures.Executor`."""
 
 import contextlib
+import math
 import pickle
 import queue
 import threading
+import time
 import uuid
 from collections.abc import Callable
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
 
 from skerry.errors import RunError
-from skerry.farm.calls import Objective, Outcome
+from skerry.farm import children
+from skerry.farm.calls import Objective, Outcome, ResultBuffer
 from skerry.farm.pickling import pack
 from skerry.farm.pool import Pool
+from skerry.farm.quarantine import DOUBT_SECONDS, Quarantine
 from skerry.farm.task import Task
+from skerry.farm.witness import Witness
 from skerry.problems.population import Array
 
 _unpacked: dict[str, Objective] = {}  # in an executor's worker: the objective of the latest run
@@ -42,7 +47,8 @@ class _Portable:
 
 
 def _call(objective: Callable[[Array, Array], Outcome], x: Array, ids: Array) -> Outcome:
-    return objective(x, ids)
+    with children.watching():
+        return objective(x, ids)
 
 
 class Threads(Executor):
@@ -69,33 +75,61 @@ class ExecutorPool(Pool):
         self.slots = slots
         self._objective, self._executor = _Portable(objective), executor
         self._free = list(reversed(range(slots)))
-        self._running: dict[Future[Outcome], tuple[Task, int]] = {}
+        self._running: dict[Future[Outcome], tuple[Task, int, float]] = {}
         # Not a SimpleQueue: in Python 3.11 its `get` waits for ever if the timeout passes within the call.
         self._finished: queue.Queue[Future[Outcome]] = queue.Queue()
+        self._quarantine = Quarantine()
+        self._witness = Witness(other_processes=not isinstance(executor, Threads | ThreadPoolExecutor))
+        # A signal to the whole job can break the executor before it gets here. That is a stop, and no error.
+        self._error: BaseException | None = None
+        self._error_is_due = math.inf
+        self._broken_off: list[Task] = []
 
     def start(self, task: Task) -> None:
+        began = self._witness.begin()
         try:
             future = self._executor.submit(_call, self._objective, task.x, task.ids)
         except Exception as error:
-            raise _broken(error) from error
-        self._running[future] = task, self._free.pop()
+            future = Future()
+            future.set_exception(error)
+        self._running[future] = task, self._free.pop(), began
         future.add_done_callback(self._finished.put)
 
     def wait(self, seconds: float) -> list[Task]:
-        # One at a time, so that no result is lost with the error of a later future.
+        if self._error and not self._quarantine.stopping and time.monotonic() >= self._error_is_due:
+            if isinstance(self._error, Exception):
+                raise _broken(self._error) from self._error
+            raise self._error
         with contextlib.suppress(queue.Empty):
-            future = self._finished.get(timeout=seconds)
-            task, slot = self._running.pop(future)
-            self._free.append(slot)
-            try:
-                return [task.ended(future.result(), slot)]
-            except Exception as error:
-                raise _broken(error) from error
-        return []
+            self._take(self._finished.get(timeout=self._quarantine.patience(seconds)))
+        finished = self._quarantine.release()
+        if self._quarantine.stopping:
+            finished, self._broken_off = finished + self._broken_off, []
+        self._free += [task.worker for task in finished]
+        return finished
+
+    def warn(self) -> None:
+        self._quarantine.warn()
+        self._witness.warn()
+
+    def interrupt(self) -> None:
+        self._quarantine.interrupt()
 
     def close(self) -> None:
         for future in self._running:
             future.cancel()
+        self._witness.close()
+
+    def _take(self, future: Future[Outcome]) -> None:
+        task, slot, began = self._running.pop(future)
+        try:
+            outcome = future.result()
+        except BaseException as error:
+            if self._error is None:
+                self._error, self._error_is_due = error, time.monotonic() + DOUBT_SECONDS
+            self._broken_off.append(task.ended(ResultBuffer(0, 0).outcome(0), slot))
+        else:
+            self._quarantine.admit(task.ended(outcome, slot), self._witness.testimony(outcome, began))
 
 
 def _broken(error: Exception) -> RunError:

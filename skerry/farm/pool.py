@@ -4,7 +4,9 @@ import time
 from abc import ABC, abstractmethod
 
 from skerry.farm.calls import Objective, Outcome, ResultBuffer
+from skerry.farm.quarantine import Quarantine
 from skerry.farm.task import Task
+from skerry.farm.witness import Witness
 
 
 class Pool(ABC):
@@ -19,7 +21,14 @@ class Pool(ABC):
 
     @abstractmethod
     def wait(self, seconds: float) -> list[Task]:
-        """The tasks that have ended, as soon as there are some, or none after `seconds`."""
+        """The tasks that have ended, as soon as there are some, or none after `seconds`.
+
+        An outcome has no row that a signal may have spoiled.
+        """
+
+    def warn(self) -> None:
+        """Called from a signal handler when the run begins to pause."""
+        return
 
     def interrupt(self) -> None:
         """Called from a signal handler when the run must stop at once."""
@@ -46,6 +55,7 @@ class InlinePool(Pool):
         self._before_signal: Outcome | None = None
         self._escaped: BaseException | None = None
         self._stopped = False
+        self._quarantine, self._witness = Quarantine(), Witness()
 
     def start(self, task: Task) -> None:
         self._task = task
@@ -55,8 +65,14 @@ class InlinePool(Pool):
             raise self._escaped
         task, self._task = self._task, None
         if task is None:
-            time.sleep(seconds)
-            return []
+            time.sleep(self._quarantine.patience(seconds))
+        else:
+            began = self._witness.begin()
+            outcome = self._evaluate(task)
+            self._quarantine.admit(task.ended(outcome, 0), self._witness.testimony(outcome, began))
+        return self._quarantine.release()
+
+    def _evaluate(self, task: Task) -> Outcome:
         buffer = ResultBuffer(len(task.x), self._objective.outputs)
         try:
             try:
@@ -71,10 +87,18 @@ class InlinePool(Pool):
             # Such as KeyboardInterrupt. It goes on its way once the finished rows are recorded.
             self._escaped, outcome = error, buffer.outcome(buffer.filled)
         # An objective with a bare `except` may have turned the interruption into a value. That one is void.
-        return [task.ended(self._before_signal or outcome, 0)]
+        return self._before_signal or outcome
+
+    def warn(self) -> None:
+        self._quarantine.warn()
+        self._witness.warn()
 
     def interrupt(self) -> None:
         self._stopped = True
+        self._quarantine.interrupt()
         if (buffer := self._buffer) is not None:
             self._before_signal = self._before_signal or buffer.outcome(buffer.filled)
             raise Interrupted
+
+    def close(self) -> None:
+        self._witness.close()

@@ -17,19 +17,20 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import IO
 
+from skerry.clock import LONGEST_STEP, WakingClock
 from skerry.errors import InputError, RunError
 from skerry.farm.calls import CHUNK_SECONDS, LARGEST_CHUNK, Objective, Outcome, ResultBuffer, failed_call
 from skerry.farm.environment import evaluator_environment
+from skerry.farm.exposure import Marks
 from skerry.farm.pickling import pack
 from skerry.farm.pool import Pool
+from skerry.farm.quarantine import STRUCK, Quarantine
 from skerry.farm.task import Task
 from skerry.problems.evaluations import Status
 from skerry.problems.programs.command import Program
 
-# When a whole job is ended, the signal can reach an evaluator before its host. A failure that a signal may
-# have caused is therefore held back this long, so that it is not recorded against an innocent point.
-DOUBT_SECONDS = 1.0
-_FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGUSR1)
+# How long idle evaluators may take over their exit handlers. Ending a pool of processes in order takes a while.
+EXIT_SECONDS, PARENT_EXIT_SECONDS = 0.5, 5.0
 
 
 def _memory_file() -> IO[bytes]:
@@ -44,8 +45,9 @@ class _Evaluator:
         near, far = socket.socketpair()
         self.channel = Connection(near.detach())
         with far_lifeline, far, _memory_file() as memory:
-            memory.truncate(8 * ResultBuffer.size(LARGEST_CHUNK, outputs))
-            self.buffer = ResultBuffer(LARGEST_CHUNK, outputs, mmap.mmap(memory.fileno(), 0))
+            memory.truncate(8 * ResultBuffer.size(LARGEST_CHUNK, outputs) + Marks.SIZE)
+            shared = mmap.mmap(memory.fileno(), 0)
+            self.buffer, self.marks = ResultBuffer(LARGEST_CHUNK, outputs, shared), Marks(shared)
             descriptors = [file.fileno() for file in (far_lifeline, far, objective, memory)]
             supervisor = str(Path(__file__).with_name("supervisor.py"))
             # A session of its own: a signal to the host's group must leave the supervisor alive to clean up.
@@ -90,45 +92,61 @@ class ProcessPool(Pool):
         self._evaluators: dict[int, _Evaluator] = {}  # by slot, started on demand
         self._tasks: dict[int, Task] = {}
         self._free = list(reversed(range(slots)))
-        self._held: list[tuple[float, Task]] = []
+        self._clock = WakingClock()
+        self._quarantine = Quarantine(self._clock)
+        self._interrupted = False
         self._false_starts = 0
 
     def start(self, task: Task) -> None:
         slot = self._free.pop()
         self._tasks[slot] = task
+        if slot in self._evaluators and self._evaluators[slot].marks.harmed():
+            self._retire(slot)
         if slot not in self._evaluators:
             self._launch(slot)
         elif self._evaluators[slot].ready:
             self._hand_over(slot)
 
     def wait(self, seconds: float) -> list[Task]:
-        moments = [moment for moment, _ in self._held]
+        seconds = self._quarantine.patience(seconds)
         if self._timeout:
-            moments += [evaluator.deadline for evaluator in self._evaluators.values()]
-        seconds = min([seconds, *(moment - time.monotonic() for moment in moments)])
+            now = self._clock()
+            seconds = min([seconds, LONGEST_STEP / 2, *(other.deadline - now for other in self._evaluators.values())])
         if 0 < seconds < 0.001:  # the selector would round it up
             time.sleep(seconds)
             seconds = 0
         for key, _ in self._selector.select(max(seconds, 0)):
             self._read(key.data)
-        now = time.monotonic()
+        now = self._clock()
         for slot, evaluator in list(self._evaluators.items()) if self._timeout else ():
             if evaluator.deadline <= now and not evaluator.channel.poll():
                 self._lose(slot, timed_out=True)
-        finished = [task for moment, task in self._held if moment <= now]
-        self._held = [(moment, task) for moment, task in self._held if moment > now]
-        self._free += [task.worker for task in finished]
+        finished = self._quarantine.release()
+        for task in finished:
+            self._free.append(task.worker)
+            if task.outcome and task.worker in self._evaluators and not self._quarantine.stopping:
+                if not len(task.outcome.values):
+                    self._retire(task.worker)
+                elif task.outcome.signalled:  # by the objective itself
+                    self._evaluators[task.worker].marks.forget_signals()
         return finished
+
+    def warn(self) -> None:
+        self._quarantine.warn()
+
+    def interrupt(self) -> None:
+        self._interrupted = True
+        self._quarantine.interrupt()
 
     def close(self) -> None:
         for slot, evaluator in self._evaluators.items():
             evaluator.channel.close()
             if slot in self._tasks or not evaluator.ready:
                 evaluator.kill()
-        # The idle ones may finish their exit handlers.
-        deadline = time.monotonic() + 0.5
+        start = time.monotonic()
         for evaluator in self._evaluators.values():
-            evaluator.reap(deadline - time.monotonic())
+            seconds = PARENT_EXIT_SECONDS if evaluator.marks.has_children and not self._interrupted else EXIT_SECONDS
+            evaluator.reap(start + seconds - time.monotonic())
         if isinstance(program := self._objective.function, Program):
             for task in self._tasks.values():
                 program.abandon(task.id)
@@ -144,11 +162,17 @@ class ProcessPool(Pool):
         self._evaluators[slot] = evaluator
         self._selector.register(evaluator.channel, selectors.EVENT_READ, slot)
 
+    def _retire(self, slot: int) -> None:
+        """A signal may have ended a program that serves one evaluation after another, so trust it no more."""
+        evaluator = self._evaluators.pop(slot)
+        self._selector.unregister(evaluator.channel)
+        evaluator.reap(EXIT_SECONDS)
+
     def _hand_over(self, slot: int) -> None:
         evaluator, task = self._evaluators[slot], self._tasks[slot]
         evaluator.buffer.times.fill(0)
         if self._timeout:  # the last point of a chunk may start that much later
-            evaluator.deadline = time.monotonic() + self._timeout + CHUNK_SECONDS
+            evaluator.deadline = self._clock() + self._timeout + CHUNK_SECONDS
         with contextlib.suppress(OSError):  # if it has died, reading will tell
             evaluator.channel.send_bytes(task.ids.tobytes() + task.x.tobytes())
 
@@ -166,12 +190,16 @@ class ProcessPool(Pool):
             self._hand_over(slot)
         else:
             evaluator.deadline = math.inf
-            self._finish(slot, evaluator.buffer.outcome(message) if isinstance(message, int) else message)
+            outcome = evaluator.buffer.outcome(message) if isinstance(message, int) else message
+            self._finish(slot, outcome, evaluator.marks)
 
     def _lose(self, slot: int, *, timed_out: bool) -> None:
         evaluator = self._evaluators.pop(slot)
         self._selector.unregister(evaluator.channel)
+        marks = evaluator.marks.copy() if timed_out else evaluator.marks  # ending it sends signals too
         code = evaluator.reap(0.0 if timed_out else 0.5)
+        if code in STRUCK and not timed_out:
+            marks.hear(signal.SIGTERM)
         if (task := self._tasks.get(slot)) is None:
             return
         cause = f"was killed by signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exited with code {code}"
@@ -181,7 +209,7 @@ class ProcessPool(Pool):
             if self._false_starts > 2 * self.slots:
                 raise RunError(f"worker processes die while they load the objective; the last {cause}")
         if not buffer.times[0] or buffer.filled == len(task.x):  # no point was running
-            self._finish(slot, buffer.outcome(buffer.filled))
+            self._finish(slot, buffer.outcome(buffer.filled), marks)
             return
         status, message = Status.CRASHED, f"the evaluator {cause}"
         if timed_out:
@@ -191,16 +219,18 @@ class ProcessPool(Pool):
         if isinstance(program := self._objective.function, Program):
             message += program.last_words(int(task.ids[buffer.filled]))
             program.abandon(int(task.ids[buffer.filled]))
-        signalled = not timed_out and -code in _FROM_OUTSIDE
+        signalled = not timed_out and code == -signal.SIGKILL
         if self._objective.vectorized:
             rows, outputs = len(task.x), self._objective.outputs
-            self._finish(slot, failed_call(rows, outputs, buffer.times[0], status, message, signalled))
+            self._finish(slot, failed_call(rows, outputs, buffer.times[0], status, message, signalled), marks)
         else:
-            self._finish(slot, buffer.failure(status, message, signalled=signalled))
+            self._finish(slot, buffer.failure(status, message, signalled=signalled), marks)
 
-    def _finish(self, slot: int, outcome: Outcome) -> None:
-        moment = time.monotonic() + DOUBT_SECONDS if outcome.signalled else -math.inf
-        self._held.append((moment, self._tasks.pop(slot).ended(outcome, slot)))
+    def _finish(self, slot: int, outcome: Outcome, marks: Marks) -> None:
+        if outcome.children is None and marks.has_children:
+            outcome.children = frozenset()
+        task = self._tasks.pop(slot).ended(outcome, slot)
+        self._quarantine.admit(task, lambda: marks.harmed(outcome.children is not None))
 
 
 def _allow_open_files(slots: int) -> None:

@@ -7,6 +7,7 @@ closing means "end it all", and the three descriptors that the evaluator needs.
 
 import contextlib
 import ctypes
+import mmap
 import os
 import select
 import signal
@@ -72,7 +73,14 @@ def _end_all(evaluator: int, status: int | None) -> int:
     return status
 
 
-def _supervise(evaluator: int, lifeline: int, host: int) -> None:
+def _supervise(evaluator: int, lifeline: int, host: int, buffer: int) -> None:
+    from skerry.farm.exposure import CANCELS, Marks, pause_between_looks
+
+    # A second witness of signals: the user's code may have taken over the evaluator's handlers.
+    marks, start = Marks(mmap.mmap(buffer, 0)), time.monotonic()
+    for number in (*CANCELS, signal.SIGUSR1):
+        signal.signal(number, marks.hear)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGUSR1])
     woken, wake = os.pipe()
     os.set_blocking(wake, False)
     signal.set_wakeup_fd(wake, warn_on_full_buffer=False)
@@ -87,11 +95,14 @@ def _supervise(evaluator: int, lifeline: int, host: int) -> None:
         if child == evaluator:
             status = code
         elif not child:
-            ready = dict(events.poll(1000))
+            marks.look(evaluator)
+            ready = dict(events.poll(1000 * pause_between_looks(time.monotonic() - start)))
             if lifeline in ready:
                 break
             if woken in ready:
                 os.read(woken, 4096)
+    for number in CANCELS:  # a script may answer its own end with `kill 0`
+        signal.signal(number, signal.SIG_IGN)
     with contextlib.suppress(OSError):
         os.write(lifeline, str(os.waitstatus_to_exitcode(_end_all(evaluator, status))).encode())
 
@@ -104,16 +115,16 @@ def main() -> None:
     # Blocked as well: the evaluator can then see that it came, and programs that would pass it on never get it.
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
     _control(_SET_SUBREAPER, 1)
-    if evaluator := os.fork():
-        os.close(channel)
-        _supervise(evaluator, lifeline, host)
-        os._exit(0)
-    os.close(lifeline)
-    _control(_SET_DEATH_SIGNAL, signal.SIGKILL)
     # The host's own copy of Skerry, wherever that is. The evaluator then takes on the host's whole path.
     sys.path.insert(0, os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__)))))
     __import__("skerry")
     del sys.path[0]
+    if evaluator := os.fork():
+        os.close(channel)
+        _supervise(evaluator, lifeline, host, buffer)
+        os._exit(0)
+    os.close(lifeline)
+    _control(_SET_DEATH_SIGNAL, signal.SIGKILL)
     from skerry.farm.evaluator import serve
 
     serve(channel, objective, buffer)

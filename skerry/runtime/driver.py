@@ -87,7 +87,7 @@ class Driver:
         self._problem, self._settings, self._options = problem, dict(settings), options
         self._link, self._signals = link or Link(), signals or Signals()
         self._given_pool, self._policy, self._journal = pool, policy, journal or Journal()
-        self._started = time.monotonic()
+        self._started, self.process = time.monotonic(), os.getpid()
         self._owner: RunOwner | None = None
         self._checkpointer: Checkpointer | None = None
         self._cleanup = contextlib.ExitStack()
@@ -133,7 +133,8 @@ class Driver:
         return result
 
     def close(self) -> None:
-        self._cleanup.close()
+        if os.getpid() == self.process:  # a fork of this process owns nothing
+            self._cleanup.close()
 
     def _prepare(self) -> None:
         link, settings = self._link, self._settings
@@ -215,6 +216,7 @@ class Driver:
         runner = StepRunner(self._outside_stop if self._pool.inline else None)
         self._cleanup.callback(runner.close)
         self._signals.interruptible = [runner.interrupt, self._pool.interrupt]
+        self._signals.on_warning = self._pool.warn
         policy = self._policy or options.policy(self._problem)
         scheduler = Scheduler(self.plan, placement, policy, assignment.snapshots, self._journal, runner)
         if attempt and isinstance(self._journal, JournalWriter):

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+from skerry.farm import forks
 from skerry.islands.result import Ending
 from skerry.runtime.cluster.messages import Stop
 
@@ -19,6 +20,7 @@ class Signals:
     def __init__(self) -> None:
         self.grace = 0.0
         self.interruptible: list[Callable[[], None]] = []  # each breaks into the user's code in this very thread
+        self.on_warning: Callable[[], None] = lambda: None
         self._ending = Ending.NONE
         self._warned_at = time.monotonic()
         self._previous: dict[int, Any] = {}
@@ -27,13 +29,16 @@ class Signals:
     @classmethod
     def remember_warning(cls) -> None:
         """From now on, a USR1 outside a run pauses the next run and does not kill the process."""
-        signal.signal(signal.SIGUSR1, lambda *_: setattr(cls, "_early_warning", True))
+        forks.handle(signal.SIGUSR1, lambda *_: setattr(cls, "_early_warning", True), in_forks=signal.SIG_IGN)
 
     def __enter__(self) -> "Signals":
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT):
-                if signal.getsignal(number) is not None:  # None: set by C code, and could not be put back
-                    self._previous[number] = signal.signal(number, self._handle)
+                if (previous := signal.getsignal(number)) is not None:  # None: set by C code, and could not be put back
+                    self._previous[number] = previous
+                    # The objective's own processes work on through a pause, as they do under an evaluator.
+                    spared = number == signal.SIGUSR1 and previous == signal.SIG_DFL
+                    forks.handle(number, self._handle, in_forks=signal.SIG_IGN if spared else previous)
             if Signals._early_warning:
                 self._ending, Signals._early_warning = Ending.PAUSED, False
         return self
@@ -44,6 +49,7 @@ class Signals:
             self._timer.join()
         for number, handler in self._previous.items():
             signal.signal(number, handler)
+        forks.forget(self._handle)
 
     def stop(self) -> Stop | None:
         if self._ending == Ending.NONE:
@@ -61,6 +67,7 @@ class Signals:
             self._interrupt()
         elif self._ending == Ending.NONE:
             self._ending, self._warned_at = Ending.PAUSED, time.monotonic()
+            self.on_warning()
             # An evaluation in this thread keeps the loop from watching the clock, so send a reminder.
             self._timer = threading.Timer(self.grace, signal.pthread_kill, (threading.get_ident(), number))
             self._timer.daemon = True

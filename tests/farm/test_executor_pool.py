@@ -3,6 +3,7 @@ from concurrent.futures import Executor, Future
 
 import numpy as np
 
+from skerry.farm.calls import Outcome
 from skerry.farm.executors import ExecutorPool
 from skerry.farm.task import Task
 
@@ -10,7 +11,7 @@ from skerry.farm.task import Task
 class Instant(Executor):
     def submit(self, *_):
         future = Future()
-        future.set_result(None)
+        future.set_result(Outcome(np.zeros((1, 1)), np.zeros(2)))
         return future
 
 
@@ -27,4 +28,5 @@ def test_a_wait_ends_even_if_its_time_runs_out_as_it_begins():
     thread = threading.Thread(target=host, daemon=True)
     thread.start()
     thread.join(60)
+    pool.close()
     assert len(found) == sum(found) == 100_000

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from cluster import Cluster, obstacle
 from launching import MODEL, calls, run, until, write_job
+from stopping import STUCK, write_wrapper
 from support import ROOT, bits, read
 
 import skerry
@@ -73,6 +74,33 @@ def test_a_cancelled_job_saves_and_is_not_requeued(cluster):
     stopped = skerry.load("job.h5")
     assert stopped.failures == 0
     assert len(calls()) - 2 <= stopped.nfev < 401
+
+
+@pytest.mark.parametrize(("options", "state"), [([], "CANCELLED"), (["--signal=USR1"], "FAILED")])
+def test_a_stop_records_no_penalty_of_a_wrapper(cluster, options, state):
+    write_wrapper("catches" if options else "dies")
+    Path("job.toml").write_text(
+        'budget = 12\nseed = 1\nalgorithm = "de"\npopulation = 8\n'
+        '[problem]\nfunction = "model.py:wrapper"\nbounds = [[0, 1]]'
+    )
+    job = cluster.submit("--ntasks=2", "--no-requeue", ROOT / "slurm/rank-per-core.sh", "job.toml")
+    until(lambda: len(os.listdir(STUCK)) == 2)
+    Path("mended").touch()
+    cluster.run("scancel", *options, job)
+    assert cluster.wait(job) == [(state, 0)], logs()
+    run("run", "job.toml")
+    assert len(calls()) == 12 + 2
+    assert bits("job.h5") == serial_bits()
+
+
+def test_a_rank_that_fails_before_solve_ends_the_step(cluster):
+    Path("script.py").write_text(
+        "import os, sys, skerry\nif os.environ['SLURM_PROCID'] == '1':\n    sys.exit('no input')\n"
+        "skerry.minimize(sum, [(0, 1)], budget=10)"
+    )
+    done = cluster.run("srun", "--mpi=pmi2", "-N", 2, "-n", 2, sys.executable, "script.py", check=False)
+    assert done.returncode
+    assert "no input" in done.stderr
 
 
 @pytest.mark.parametrize(

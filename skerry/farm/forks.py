@@ -1,0 +1,74 @@
+"""Keeps Skerry out of the processes that the user's code forks."""
+
+import contextlib
+import os
+import signal
+import sys
+import threading
+import traceback
+from typing import Any, NoReturn
+
+# Whoever took this list before a fork finds something in it in the child. That is cheap enough to ask at each point.
+in_child: list[bool] = []
+count = 0  # of this process's forks
+_handlers: list[tuple[int, Any, Any]] = []  # a signal, Skerry's handler, and what a child gets in its place
+_forking = threading.local()
+
+
+def handle(number: int, handler: Any, *, in_forks: Any) -> None:
+    """Set a signal's handler for this process alone."""
+    _handlers.append((number, handler, in_forks))
+    signal.signal(number, handler)
+
+
+def forget(handler: Any) -> None:
+    _handlers[:] = [entry for entry in _handlers if entry[1] != handler]
+
+
+def end_child(error: BaseException | None) -> NoReturn:
+    """End as Python would, but without the exit handlers and `finally` blocks, which are the parent's."""
+    code = 1
+    try:
+        if error is None:
+            code = 0
+        elif not isinstance(error, SystemExit):
+            traceback.print_exception(error)
+        elif isinstance(error.code, int | None):
+            code = (error.code or 0) & 0xFF
+        else:
+            print(error.code, file=sys.stderr)
+        flush_output()
+    finally:
+        os._exit(code)
+
+
+def flush_output() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(Exception):
+            stream.flush()
+
+
+def _before() -> None:
+    global count
+    count += 1
+    # Python drops a signal that a child gets before its handlers are replaced. A pool that ends its workers
+    # right after starting them would then wait for ever.
+    _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, {number for number, _, _ in _handlers})
+
+
+def _unblock() -> None:
+    signal.pthread_sigmask(signal.SIG_SETMASK, _forking.mask)
+
+
+def _in_child() -> None:
+    global in_child
+    in_child.append(True)
+    in_child = []
+    while _handlers:
+        number, handler, replacement = _handlers.pop()
+        if signal.getsignal(number) == handler:  # else the user's code has set its own
+            signal.signal(number, replacement)
+    _unblock()
+
+
+os.register_at_fork(before=_before, after_in_parent=_unblock, after_in_child=_in_child)
