@@ -37,14 +37,28 @@ def is_exposed(process: int) -> bool | None:
     """None if it has ended."""
     exposed = None
     for thread in _threads(process):
-        with contextlib.suppress(OSError, KeyError), open(f"{thread}/status", errors="replace") as file:
-            status = {name: value.strip() for name, _, value in (line.partition(":") for line in file)}
+        with contextlib.suppress(OSError, KeyError):
+            status = _status(thread)
             if status["State"][0] in "ZX" or status["Threads"] == "0":  # it has ended, and shows empty masks
                 continue
             if status["Name"] in _AGENTS or not (int(status["SigBlk"], 16) | int(status["SigIgn"], 16)) & _WARNING_BIT:
                 return True
             exposed = False
     return exposed
+
+
+def signal_on_its_way(process: int) -> int:
+    """A cancel or a warning that the process has been sent and has had no time to act on, or else 0."""
+    with contextlib.suppress(OSError, KeyError):
+        status = _status(f"/proc/{process}")
+        waiting = int(status["ShdPnd"], 16) & ~int(status["SigBlk"], 16)
+        return next((number for number in (*CANCELS, signal.SIGUSR1) if waiting >> (number - 1) & 1), 0)
+    return 0
+
+
+def _status(folder: str) -> dict[str, str]:
+    with open(f"{folder}/status", errors="replace") as file:
+        return {name: value.strip() for name, _, value in (line.partition(":") for line in file)}
 
 
 def _threads(process: int) -> list[str]:

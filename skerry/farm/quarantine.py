@@ -24,7 +24,7 @@ STRUCK = frozenset(code for number in (*CANCELS, signal.SIGUSR1) for code in (-n
 
 
 @dataclass(slots=True)
-class _Case:
+class _Suspect:
     task: Task
     outcome: Outcome
     harmed: Callable[[], bool]
@@ -37,7 +37,7 @@ class Quarantine:
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
-        self._cases: list[_Case] = []
+        self._cases: list[_Suspect] = []
         self._clear: list[Task] = []
         self._voided: Counter[int] = Counter()
         self._signals_itself = self._interrupted = self._warned = False
@@ -65,7 +65,7 @@ class Quarantine:
         self._mean_seconds += (outcome.seconds - self._mean_seconds) / self._count
         odd = outcome.seconds < EARLY * self._shortest or not self._known_codes.issuperset(outcome.children or ())
         seconds = DOUBT_SECONDS if outcome.signalled else self._wait(ODD_WAIT if odd else USUAL_WAIT)
-        self._cases.append(_Case(task, outcome, harmed, self._clock() + seconds))
+        self._cases.append(_Suspect(task, outcome, harmed, self._clock() + seconds))
 
     def patience(self, seconds: float) -> float:
         """How much of `seconds` may pass before the next `release`."""
@@ -89,7 +89,7 @@ class Quarantine:
         seconds = min(multiple * self._mean_seconds, DOUBT_SECONDS)
         return seconds if seconds >= _SHORTEST_WAIT else 0.0
 
-    def _settle(self, case: _Case, now: float) -> bool:
+    def _settle(self, case: _Suspect, now: float) -> bool:
         task, outcome = case.task, case.outcome
         if not case.doubtful and (self._interrupted or not STRUCK.isdisjoint(outcome.children or ()) or case.harmed()):
             case.doubtful = True

@@ -14,6 +14,9 @@ from skerry.farm import children, exposure, forks
 from skerry.farm.calls import Outcome
 from skerry.farm.quarantine import DOUBT_SECONDS
 
+# Without Python's handler, Ctrl-C ends it at once too.
+_CANARY = "import _signal, posix; _signal.signal(_signal.SIGINT, _signal.SIG_DFL); posix.read(0, 1)  # of skerry"
+
 
 class Canary:
     """A child that does nothing. It dies of a signal to the whole job, and not of one to Skerry alone."""
@@ -22,7 +25,7 @@ class Canary:
         far, self._lifeline = os.pipe()
         files = [(os.POSIX_SPAWN_DUP2, far, 0), *((os.POSIX_SPAWN_OPEN, n, os.devnull, os.O_WRONLY, 0) for n in (1, 2))]
         try:
-            words = [sys.executable, "-E", "-S", "-P", "-c", "import posix; posix.read(0, 1)  # skerry's canary"]
+            words = [sys.executable, "-E", "-S", "-P", "-c", _CANARY]
             self.process = os.posix_spawn(sys.executable, words, os.environ, file_actions=files)
         except OSError:
             os.close(self._lifeline)
@@ -68,10 +71,11 @@ class Witness:
 
     def testimony(self, outcome: Outcome, began: float) -> Callable[[], bool]:
         """Completes the outcome, and returns a test of whether a signal may have spoiled it."""
-        if outcome.children is None and (self._starts_programs or (self._seen and not self._other_processes)):
+        ran_programs = outcome.children is not None or self._starts_programs
+        if outcome.children is None and (ran_programs or self._seen or self._other_processes):
             outcome.children = frozenset()
         # An earlier signal may have ended a program that serves one evaluation after another.
-        return lambda: self._harmed(began - DOUBT_SECONDS, outcome.children is not None)
+        return lambda: self._harmed(began - DOUBT_SECONDS, ran_programs, outcome.children is not None)
 
     def close(self) -> None:
         self._closed.set()
@@ -102,14 +106,17 @@ class Witness:
         with self._lock, contextlib.suppress(OSError):
             if self._canary and (number := self._canary.death()) is not None:
                 self._canary = None
-                if number == signal.SIGUSR1:
-                    self._warned_at = time.monotonic()
-                elif number in exposure.CANCELS:
-                    self._cancelled_at = time.monotonic()
-                elif not number:
+                self._hear(number)
+                if not number:
                     return
             if not self._canary and not self._closed.is_set():
                 self._canary = Canary()
+
+    def _hear(self, number: int) -> None:
+        if number == signal.SIGUSR1:
+            self._warned_at = time.monotonic()
+        elif number in exposure.CANCELS:
+            self._cancelled_at = time.monotonic()
 
     def _look(self, older: set[int], earlier_forks: int) -> None:
         start, exposed = time.monotonic(), set[int]()
@@ -126,8 +133,10 @@ class Witness:
             if self._canary or (family and forks.count == earlier_forks):
                 self._keep_canary()
 
-    def _harmed(self, since: float, ran_programs: bool) -> bool:
-        if self._canary:
+    def _harmed(self, since: float, ran_programs: bool, used_processes: bool) -> bool:
+        if canary := self._canary:
+            if used_processes:  # they may have been quicker to act on the signal than the canary is to die
+                self._hear(exposure.signal_on_its_way(canary.process))
             self._keep_canary()
         if self._cancelled_at > since:
             return True

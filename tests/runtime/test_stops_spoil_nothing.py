@@ -66,6 +66,7 @@ def assert_resumes_to_the_same_bits():
         ("threads", "catches", SIGUSR1),
         ("executor", "catches", SIGUSR1),
         ("executor", "dies", SIGTERM),
+        ("executor", "catches", SIGINT),
         pytest.param("ranks", "catches", SIGUSR1, marks=mpi),
     ],
 )
