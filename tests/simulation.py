@@ -287,7 +287,9 @@ def attempt(plan, output, world, disk, fate):
             assert world.now < 1e5, "deadlock, but for sick workers that try again"
             host = hosts[number]
             if "suspension" in world.faults and rng.random() < 0.01 and world.now >= world.frozen_until[number]:
-                world.frozen_until[number] = world.later(number, 100.0)
+                # A host that sleeps through the rest of an outage has nothing to tell it by.
+                asleep_in_outage = world.now < world.outage_ends and world.successes >= world.onset
+                world.frozen_until[number] = 0.0 if asleep_in_outage else world.later(number, 100.0)
             if world.now < world.frozen_until[number]:
                 continue
             if len(world.tasks) > last_task:

@@ -25,8 +25,9 @@ from skerry.problems.formulation import Formulation
 
 MOST_HELD = 3  # failures of one worker; a kill would lose them
 UNLIKELY = 0.02  # a streak of failures with a smaller chance is in doubt, so about this share of calls are controls
-# Beyond that, control runs are made for new and for mute kinds of failure while they stay within these.
-SPARE_CONTROLS, SPARE_SHARE = 3, 0.025
+# Beyond that, mute failures get a control run while all those stay within this share of the evaluations. New kinds
+# get one while there are no more kinds than that, and a few; else the messages differ by chance.
+SPARE_SHARE, FEW_KINDS = 0.025, 8
 REAL_WORK = 0.1  # of a control point's time: a quicker success may not have called the simulator, and proves nothing
 CLOCK_SLACK = 0.001  # seconds; shorter times are mostly jitter
 SHORTEST_PAUSE, PAUSE_SHARE, LONGEST_PAUSE = 0.1, 0.5, 60.0  # a pause is that share of the time that it has been down
@@ -308,17 +309,18 @@ class CheckedPool(Pool):
         if worker.unlikely or worker in self._down or self._last_success == -math.inf:
             return True
         known = [self.evidence.kinds.get(held.kind.key) for held in worker.held]
-        return False in known or (None in known and self._can_spare(SPARE_CONTROLS))
+        few = len(self.evidence.kinds) < FEW_KINDS + SPARE_SHARE * self.evidence.evaluations
+        return False in known or (None in known and few)
 
-    def _can_spare(self, extra: int) -> bool:
+    def _can_spare(self) -> bool:
         """A control that fails costs little, and was needed."""
-        return self.controls - self._controls_failed + 1 <= extra + SPARE_SHARE * self.evidence.evaluations
+        return self.controls - self._controls_failed + 1 <= SPARE_SHARE * self.evidence.evaluations
 
     def _decide(self, worker: _Worker) -> None:
         unvouched = worker.failed_at > self._last_good_start and any(held.kind.mute for held in worker.held)
         if self._winding_down:
             self._free.append(worker)
-        elif self._in_doubt(worker) or (unvouched and self._can_spare(0)):
+        elif self._in_doubt(worker) or (unvouched and self._can_spare()):
             controls = self.evidence.controls()
             self.controls, self._controls_running = self.controls + 1, self._controls_running + 1
             ids, x = np.array([self._first_control_id + worker.number]), controls[worker.strikes % len(controls)].x

@@ -249,7 +249,7 @@ class Scheduler:
         return task
 
     def _spare(self, now: float, asked: bool) -> messages.Work | None:
-        if now < self._last_start + STUCK_SECONDS and self._queue.too_cheap_to_send:
+        if self.slots and now < self._last_start + STUCK_SECONDS and self._queue.too_cheap_to_send:
             return None
         task = self._pop(now)
         return None if task is None else messages.Work(task, asked, self.islands[task.island].done)
