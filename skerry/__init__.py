@@ -14,10 +14,11 @@ if TYPE_CHECKING:
     from skerry.islands.result import Result
     from skerry.problems.problem import Problem
     from skerry.problems.programs.command import Command
-    from skerry.problems.variables import Integer, Log, OneOf
+    from skerry.problems.variables import Choice, Integer, Log, OneOf
 
 __version__ = "0.1.0"
 __all__ = [
+    "Choice",
     "Command",
     "InputError",
     "Integer",
@@ -41,6 +42,7 @@ __all__ = [
 
 # Names load on first use, because every evaluator process imports this package and needs few of them.
 _HOMES = {
+    "Choice": "problems.variables",
     "Command": "problems.programs.command",
     "InputError": "errors",
     "Integer": "problems.variables",

@@ -43,6 +43,7 @@ def bits(path: str | Path) -> dict[str, Any]:
     """All of a run file that must not depend on workers, timing or kills."""
     with h5py.File(path, "r", locking=False) as file:
         names = [f"evaluations/{name}" for name in ("x", "f", "g", "island", "status", "id")]
+        names += ["evaluations/outputs"] * ("outputs" in file["evaluations"])
         names += ["migrations/round", "migrations/accepted"]
         names += [f"result/{name}" for name in ("x", "f", "optima/x", "scenario") if name in file["result"]]
         return {name: (file[name].shape, hashlib.sha256(file[name][()].tobytes()).hexdigest()) for name in names}

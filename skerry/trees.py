@@ -27,6 +27,9 @@ def _names(kind: Any) -> dict[str, str]:
 def flatten(value: Any) -> Any:
     if is_dataclass(value):
         return {key: flatten(getattr(value, name)) for key, name in _names(value.__class__).items()}
+    if isinstance(value, dict) and isinstance(next(iter(value.values()), None), bytes):
+        ends = np.cumsum([len(data) for data in value.values()])
+        return {"keys": np.array(list(value)), "ends": ends, "bytes": np.frombuffer(b"".join(value.values()), np.uint8)}
     if isinstance(value, dict):
         return {str(key): flatten(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -43,6 +46,9 @@ def restore(kind: Any, tree: Any) -> Any:
     if isinstance(kind, type) and is_dataclass(kind):
         names, hints = _names(kind), _hints(kind)
         return kind(**{names[key]: restore(hints[names[key]], item) for key, item in tree.items()})
+    if origin is dict and inner[1] is bytes and tree:
+        parts = np.split(tree["bytes"], tree["ends"][:-1])
+        return {key: part.tobytes() for key, part in zip(tree["keys"].tolist(), parts, strict=True)}
     if origin is dict:
         return {inner[0](key): restore(inner[1], item) for key, item in tree.items()}
     if origin is tuple and inner[-1] is not Ellipsis:

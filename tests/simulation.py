@@ -32,7 +32,7 @@ from skerry.io.journal import Journal, JournalWriter
 from skerry.io.live import live_files
 from skerry.islands.plan import make_plan
 from skerry.islands.result import Ending, PlanSummary, make_result
-from skerry.problems.evaluations import Status
+from skerry.problems.evaluation_error import Status
 from skerry.runs.owner import RunOwner
 from skerry.runtime import checkpointer
 from skerry.runtime.checkpointer import Checkpointer
@@ -312,8 +312,9 @@ def attempt(plan, output, world, disk, fate):
         snapshots = [hosts[number % len(hosts)].scheduler.islands[number].snapshot() for number in range(plan.islands)]
         ending = hosts[0].scheduler.shutdown.reason.ending
         assert ending in (Ending.COMPLETE, Ending.PAUSED), ending
-        island_results = [snapshot.result(plan.form, plan.front_limit) for snapshot in snapshots]
-        result = make_result(PlanSummary(plan.form, plan.budget, plan.seed, plan.front_limit), island_results, ending)
+        summary = PlanSummary(plan.form, plan.budget, plan.seed, plan.front_limit)
+        island_results = summary.island_results(snapshots)
+        result = make_result(summary, island_results, ending)
         owner.fold(snapshots, result, ending, history=True)
         return 0, owner.attempt.number
     disk.writes_left = math.inf

@@ -7,6 +7,7 @@ from numpy.random import Generator
 
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
+from skerry.problems.requirements import Requirements
 
 
 @dataclass
@@ -23,6 +24,7 @@ class Search:
     island: int = 0
     islands: int = 1
     spent: int = 0  # this island's evaluations so far
+    requirements: Requirements | None = None  # if there are any; the engine runs no point that breaks them
     lower: Array = field(init=False)
     upper: Array = field(init=False)
     width: Array = field(init=False)
@@ -38,11 +40,20 @@ class Search:
     def clip(self, points: Array) -> Array:
         return points.clip(*self._box)
 
+    def allows(self, points: Array) -> Array:
+        """Which points meet the problem's `require`."""
+        return self.requirements.allow(points) if self.requirements else np.ones(len(points), dtype=bool)
+
     def uniform(self, count: int, rng: Generator) -> Array:
+        """Random points that `require` allows."""
+        if self.requirements:
+            return self.requirements.sample(count, rng)
         return self.clip(self.lower + self.width * rng.random((count, self.dimension)))
 
     def spread(self, count: int, rng: Generator) -> Array:
-        """A Latin hypercube: each variable's range is covered evenly."""
+        """A Latin hypercube: each variable's range is covered evenly, as far as `require` allows."""
+        if self.requirements:
+            return self.uniform(count, rng)
         strata = rng.permuted(np.tile(np.arange(count)[:, None], self.dimension), axis=0)
         return self.clip(self.lower + self.width * (strata + rng.random(strata.shape)) / count)
 

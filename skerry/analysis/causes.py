@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from skerry.problems.evaluations import Status
+from skerry.problems.evaluation_error import Status
 from skerry.problems.headlines import what_and_why
 from skerry.problems.population import Array
 from skerry.runs.reader import Block

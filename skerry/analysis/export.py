@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from skerry.errors import InputError, warn
-from skerry.problems.evaluations import Status
+from skerry.problems.evaluation_error import Status
 from skerry.problems.formulation import Formulation
 from skerry.problems.headlines import headline
 from skerry.problems.population import Array

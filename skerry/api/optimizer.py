@@ -10,18 +10,17 @@ from typing import Any, Self
 import numpy as np
 
 from skerry import checks
+from skerry.api.told import ToldValues
 from skerry.errors import InputError, RunError
-from skerry.farm.calls import Outcome
 from skerry.farm.policy import Policy
 from skerry.farm.pool import Pool
 from skerry.farm.task import Task
 from skerry.islands.result import Ending, Result
 from skerry.islands.streaming import StreamingIsland
-from skerry.problems.evaluations import EvaluationError
+from skerry.problems.evaluation_error import EvaluationError
 from skerry.problems.points import in_order
 from skerry.problems.population import Array
 from skerry.problems.problem import Problem
-from skerry.problems.returns import Returns
 from skerry.runtime.cluster.messages import Stop
 from skerry.runtime.driver import Driver
 from skerry.runtime.options import Options
@@ -36,10 +35,15 @@ _DESCRIPTIVE = (
     "scenarios",
     "maximize",
     "noisy",
+    "by_name",
+    "minimize",
+    "constraints",
+    "require",
+    "cases",
 )
 
 
-def told(x: Array) -> None:
+def told(*_: Any, **__: Any) -> None:
     """Names the objective in the run file."""
 
 
@@ -49,11 +53,14 @@ class _Caller(Pool):
     slots, inline = 0, True
 
     def __init__(self) -> None:
-        self.fresh: list[Task] = []
+        self.fresh: list[list[Task]] = []  # each point's tasks, one for each case
         self.answered: list[Task] = []
 
     def start(self, task: Task) -> None:
-        self.fresh.append(task)
+        last = self.fresh[-1][0] if self.fresh else None
+        if last is None or (last.island, last.indices.item(0)) != (task.island, task.indices.item(0)):
+            self.fresh.append([])
+        self.fresh[-1].append(task)
 
     def wait(self, seconds: float) -> list[Task]:
         answered, self.answered = self.answered, []
@@ -71,11 +78,11 @@ class Optimizer:
     def __init__(self, bounds: Any, *, output: str | os.PathLike[str] | None = None, **settings: Any) -> None:
         checks.known_keys("setting", settings, _DECISIVE + _DESCRIPTIVE)
         problem = Problem(told, bounds, **{key: settings.pop(key) for key in _DESCRIPTIVE if key in settings})
-        self._returns, self._caller = Returns(problem._form), _Caller()
+        self._form, self._told_values, self._caller = problem._form, ToldValues(problem._form), _Caller()
         settings = {"budget": None, "seed": None, **settings}
         self._driver = Driver(problem, settings, Options(output=output), pool=self._caller, policy=Policy(block=1))
         self._release = weakref.finalize(self, self._driver.close)
-        self._out: dict[bytes, list[tuple[Task, float]]] = {}  # by point, with the time of the ask
+        self._out: dict[bytes, list[tuple[list[Task], float]]] = {}  # by point, with the time of the ask
         self._owed = 0
         self._told: set[bytes] = set()  # since it was reopened
         try:
@@ -101,27 +108,34 @@ class Optimizer:
         """The best so far."""
         return self._final or self._driver.result_so_far()
 
-    def ask(self, count: int | None = None) -> Array:
-        """Up to `count` points, one a row; by default all that are ready. Fewer come if values are still owed."""
+    def ask(self, count: int | None = None) -> Any:
+        """Up to `count` points, one a row; by default all that are ready. Fewer come if values are still owed.
+
+        With `by_name` they are a list of dicts.
+        """
         plan = self._driver.plan
         if count is None:
             count = sys.maxsize if plan.schedule == "sync" else sum(method.size for method in plan.algorithms)
         if not self.finished:
             self._turn(checks.whole_number("count", count, 0))
-        tasks, self._caller.fresh = self._caller.fresh[:count], self._caller.fresh[count:]
-        for task in tasks:
-            self._hand_out(task)
-        return np.reshape([task.x for task in tasks], (len(tasks), len(plan.form.variables)))
+        points, self._caller.fresh = self._caller.fresh[:count], self._caller.fresh[count:]
+        for tasks in points:
+            self._hand_out(tasks)
+        table = np.reshape([tasks[0].x for tasks in points], (len(points), len(self._form.variables)))
+        return [self._form.variables.named(x) for x in table] if self._form.by_name else table
 
     def tell(self, points: Any, values: Any) -> None:
-        """Give one point or a table of them, as `ask` gave them, and a row of values for each. NaN is a failure."""
+        """Give one point or a table of them, as `ask` gave them, and a row of values for each. NaN is a failure.
+
+        With objectives by name, a point's values are a mapping. With `cases`, they come in a mapping by case.
+        """
         variables = len(self._driver.plan.form.variables)
         try:
             points = in_order(points, self._driver.plan.form, "tell")
             table = np.array(points, dtype=float, ndmin=2)
             if not table.size:
                 return
-            values = self._returns.told(values, len(table), single=np.ndim(points) == 1)
+            outcomes = self._told_values.outcomes(table, values, single=np.ndim(points) == 1)
         except InputError:
             raise
         except (EvaluationError, TypeError, ValueError):
@@ -136,12 +150,14 @@ class Optimizer:
                 f"no value is owed for the point {np.frombuffer(next(iter(missing)))}. Tell each point once, with "
                 "every digit that ask gave"
             )
-        for key, row in zip(keys, values, strict=True):
-            task, asked = self._out[key].pop(0)
+        for key, by_case in zip(keys, outcomes, strict=True):
+            tasks, asked = self._out[key].pop(0)
             if not self._out[key]:
                 del self._out[key]
-            outcome = Outcome(row[None], np.array([asked, time.time()]), warning=self._returns.warning)
-            self._caller.answered.append(task.ended(outcome, 0))
+            for task in tasks:
+                outcome = by_case[task.id % self._form.runs]
+                outcome.times = np.array([asked, time.time()])
+                self._caller.answered.append(task.ended(outcome, 0))
         self._owed -= len(keys)
         self._told.update(keys if self._driver.resumed else ())
         self._turn(0)
@@ -158,8 +174,8 @@ class Optimizer:
             self._final = self._final or self._driver.result_so_far(shutdown.reason.ending)
             self._release()
 
-    def _hand_out(self, task: Task) -> None:
-        self._out.setdefault(_key(task.x), []).append((task, time.time()))
+    def _hand_out(self, tasks: list[Task]) -> None:
+        self._out.setdefault(_key(tasks[0].x), []).append((tasks, time.time()))
         self._owed += 1
 
     def _take_back(self, missing: Counter[bytes]) -> bool:
@@ -170,30 +186,31 @@ class Optimizer:
         elif not missing.keys() & self._told and plan.form.variables.allowed(_points(missing)).all():
             # An async island proposes others now, and keeps no record of the old. They take the place of new ones.
             self._turn(missing.total())
-            for task, x in zip(self._caller.fresh, _points(missing), strict=False):
-                island = self._driver.host.scheduler.islands[task.island]
+            for tasks, x in zip(self._caller.fresh, _points(missing), strict=False):
+                island = self._driver.host.scheduler.islands[tasks[0].island]
                 assert isinstance(island, StreamingIsland)
-                island.substitute(task.indices.item(0), x)
-                task.x = x[None]
-        for task in self._caller.fresh:
-            if missing[key := _key(task.x)] > 0:
+                island.substitute(tasks[0].indices.item(0), x)
+                for task in tasks:
+                    task.x = x[None]
+        for tasks in self._caller.fresh:
+            if missing[key := _key(tasks[0].x)] > 0:
                 missing[key] -= 1
                 if not missing[key]:
                     del missing[key]
-                matched.append(task)
+                matched.append(tasks)
             else:
-                spare.append(task)
+                spare.append(tasks)
         if not missing:
             self._caller.fresh = spare
-            for task in matched:
-                self._hand_out(task)
+            for tasks in matched:
+                self._hand_out(tasks)
         return not missing
 
     def _turn(self, wanted: int) -> None:
         if self._final is not None:
             raise InputError("this Optimizer is closed; make a new one to carry on from its output")
         scheduler = self._driver.host.scheduler
-        self._caller.slots = self._owed + max(wanted, len(self._caller.fresh))
+        self._caller.slots = (self._owed + max(wanted, len(self._caller.fresh))) * self._form.runs
         try:
             self._driver.host.turn(0.0)
         except BaseException:

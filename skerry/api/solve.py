@@ -138,12 +138,15 @@ def minimize(
     constraints: Any = (),
     integrality: Any = None,
     vectorized: bool | int = False,
+    require: Any = (),
     **settings: Any,
 ) -> Result:
-    """Minimise `fun(x, *args)`, in the manner of SciPy. `settings` are those of `solve`.
+    """Minimise `fun(x, *args)`, in the manner of SciPy. `require` is as in `Problem`, and `settings` as in `solve`.
 
     `bounds` may be SciPy's `Bounds`, and `constraints` its constraint objects or dicts. A constraint whose
     limits are single numbers is called once beforehand, to count its values. Unlike in SciPy, a vectorised
     function or constraint takes one point a row; a constraint whose count suggests columns is called once more.
     """
-    return solve(scipy_problem(fun, bounds, args, constraints, integrality, vectorized), **settings)
+    problem = scipy_problem(fun, bounds, args, constraints, integrality, vectorized)
+    problem._require = () if require is None else require
+    return solve(problem, **settings)

@@ -135,6 +135,11 @@ def _problem(entry: Any, folder: Path, top_level: Collection[str]) -> Problem:
     bounds = _variables(table.pop("bounds" if "bounds" in table else "variables"), top_level)
     if "scenarios" in table:
         table["scenarios"] = _variables(table["scenarios"], top_level)
+    if isinstance(table.get("require"), str | list):
+        entries = [table["require"]] if isinstance(table["require"], str) else table["require"]
+        table["require"] = [
+            FileFunction(entry, folder).load() if _names_function(entry) else entry for entry in entries
+        ]
     extras = {key: table.pop(key) for key in _COMMAND_KEYS if key in table}
     if sources == ["command"]:
         return Problem(Command(table.pop("command"), here=folder, **extras), bounds, **table)
@@ -147,6 +152,10 @@ def _problem(entry: Any, folder: Path, top_level: Collection[str]) -> Problem:
     return problem
 
 
+def _names_function(entry: Any) -> bool:
+    return isinstance(entry, str) and bool(re.fullmatch(r"[^<>=!:]+:\s*\w+\s*", entry))
+
+
 def _variables(entries: Any, top_level: Collection[str]) -> Any:
     def kind(name: object, entry: Any) -> Any:
         with _place(f"variable {name!r}"):
@@ -155,7 +164,9 @@ def _variables(entries: Any, top_level: Collection[str]) -> Any:
             if not isinstance(entry, dict):
                 return entry
             if len(entry) != 1:
-                raise InputError("write [low, high], or one of { integer = ... }, { log = ... } and { one_of = ... }")
+                raise InputError(
+                    "write [low, high], or one key of integer, log, one_of and choice, as { log = [1, 100] }"
+                )
             return labelled_kind(*next(iter(entry.items())))
 
     if isinstance(entries, dict):

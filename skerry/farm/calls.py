@@ -10,7 +10,8 @@ import numpy as np
 
 from skerry.farm import children, forks
 from skerry.farm.exceptions import describe
-from skerry.problems.evaluations import Status
+from skerry.problems import named
+from skerry.problems.evaluation_error import EvaluationError, Status
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, all_finite
 from skerry.problems.programs.command import Program
@@ -35,6 +36,7 @@ class Outcome:
     signalled: bool = False  # whether a signal from outside may be the cause of it; a stop then drops it
     children: frozenset[int] | None = None  # if the call used other processes: the exit codes that are known
     warning: str = ""  # for the user, about what the function has returned
+    outputs: list[bytes | None] | None = None  # of each row, if they have names
     _finite: bool | None = field(default=None, init=False)
 
     @property
@@ -96,16 +98,20 @@ class Objective:
         self.function, self.vectorized, self.outputs = function, vectorized, form.outputs
         self.variables, self._chunk_seconds = len(form.variables), chunk_seconds
         self._split = form.design_variables if form.scenario_variables else 0
-        self.returns = Returns(form, function)
+        self.returns, self._form = Returns(form, function), form
 
     def __call__(self, x: Array, ids: Array, buffer: ResultBuffer | None = None) -> Outcome:
         outcome = self._evaluate(x, ids, buffer)
         outcome.warning = self.returns.warning
         return outcome
 
-    def discard(self, id: int) -> None:
+    def run_of(self, number: int) -> tuple[int, int | None]:
+        """The id and the case behind one of a task's `ids`."""
+        return divmod(number, self._form.runs) if self._form.cases else (number, None)
+
+    def discard(self, number: int) -> None:
         if isinstance(self.function, Program):
-            self.function.discard(id)
+            self.function.discard(*self.run_of(number))
 
     def _evaluate(self, x: Array, ids: Array, buffer: ResultBuffer | None) -> Outcome:
         x = x.copy()  # the function may change its argument
@@ -114,8 +120,10 @@ class Objective:
         in_child, ended = forks.in_child, children.ended
         buffer.times[0] = start = time.time()
         try:
-            if self.vectorized:
-                table = self.returns.call(partial(_in_this_process, function), x, ids.item(0))
+            if self._form.goals:
+                outcome = self._by_names(partial(_in_this_process, function), x, ids, start)
+            elif self.vectorized:
+                table = self.returns.call(partial(_in_this_process, function), x, self.run_of(ids.item(0))[0])
                 outcome = Outcome(table, start + (time.time() - start) * _even_steps(len(x)))
             else:
                 outcome = buffer.outcome(self._fill(buffer, function, x, start + self._chunk_seconds))
@@ -130,6 +138,22 @@ class Objective:
             else:
                 outcome = buffer.failure(status, message)
         outcome.children = children.codes_since(ended)
+        return outcome
+
+    def _by_names(self, function: Callable[[Array], Any], x: Array, ids: Array, start: float) -> Outcome:
+        """A scalar objective does one point, as the buffer that outlives a crash has no room for outputs."""
+        form, case = self._form, self.run_of(ids.item(0))[1]
+        returned = named.by_rows(function(x.copy()), len(x)) if self.vectorized else [function(x[0].copy())]
+        times = start + (time.time() - start) * _even_steps(len(returned))
+        outcome = Outcome(np.full((len(returned), self.outputs), np.nan), times)
+        outputs: list[bytes | None] = [None] * len(returned)
+        outcome.outputs = outputs
+        for row, mapping in enumerate(returned):
+            try:
+                outcome.values[row], outputs[row] = named.judged(form, x[row], case, mapping)
+            except EvaluationError as error:
+                if error.status != Status.NAN or len(returned) == 1:
+                    raise
         return outcome
 
     def _fill(self, buffer: ResultBuffer, function: Callable[[Array], Any], x: Array, deadline: float) -> int:
@@ -163,9 +187,15 @@ class Objective:
     def _one_argument(self, ids: Array) -> Callable[[Array], Any]:
         function, split = self.function, self._split
         if isinstance(function, Program):
-            numbers = iter(ids.tolist())
-            return lambda x: function(x, next(numbers))
+            runs = map(self.run_of, ids.tolist())
+            return lambda x: function(x, *next(runs))
+        if self._form.by_name or self._form.cases:
+            return partial(_called, function, self._form, self.run_of(ids.item(0))[1])
         return (lambda x: function(x[..., :split], x[..., split:])) if split else function
+
+
+def _called(function: Callable[..., Any], form: Formulation, case: int | None, x: Array) -> Any:
+    return named.call(function, form, x, case)
 
 
 def _in_this_process(function: Callable[[Array], Any], x: Array) -> Any:

@@ -50,7 +50,7 @@ def serve(channel_descriptor: int, objective_descriptor: int, buffer_descriptor:
             if outcome.children is not None or np.count_nonzero(np.isnan(outcome.values)):
                 channel.send(outcome)
             else:
-                whole = objective.vectorized or outcome.warning
+                whole = objective.vectorized or outcome.warning or outcome.outputs
                 channel.send_bytes(pickle.dumps(outcome if whole else len(outcome.values)))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from skerry.farm.calls import Outcome
 from skerry.farm.task import Task
-from skerry.problems.evaluations import Status
+from skerry.problems.evaluation_error import Status
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
 
@@ -28,6 +28,7 @@ class Control(NamedTuple):
     value: float  # minimised; infinite if the objective rejected the point, perhaps without running anything
     seconds: float
     x: Array
+    case: int = 0
 
 
 class Kind(NamedTuple):
@@ -110,4 +111,6 @@ class Evidence:
         rows = np.flatnonzero(~self._form.failed(values))
         scores = np.where(np.isfinite(values[rows]).all(axis=1), values[rows, 0] * self._form.sign, np.inf)
         row = rows[scores.argmin()]
-        return Control(float(scores.min()), float(times[row + 1] - times[row]), task.x[row].copy())
+        return Control(
+            float(scores.min()), float(times[row + 1] - times[row]), task.x[row].copy(), task.id % self._form.runs
+        )

@@ -5,13 +5,13 @@ import subprocess
 import traceback
 
 from skerry.errors import Unavailable
-from skerry.problems import returns
-from skerry.problems.evaluations import EvaluationError, Status
+from skerry.problems import named, returns
+from skerry.problems.evaluation_error import EvaluationError, Status
 from skerry.problems.programs import reasons
 from skerry.text import program_text
 
 LONGEST_MESSAGE = 4000
-_OWN_FILES = (os.path.join(os.path.dirname(__file__), "calls.py"), returns.__file__)
+_OWN_FILES = (os.path.join(os.path.dirname(__file__), "calls.py"), returns.__file__, named.__file__)
 
 
 def describe(error: BaseException) -> tuple[Status, str]:

@@ -20,7 +20,7 @@ from skerry.farm.evidence import Evidence, Kind
 from skerry.farm.policy import Policy
 from skerry.farm.pool import Pool
 from skerry.farm.task import Task
-from skerry.problems.evaluations import Status
+from skerry.problems.evaluation_error import Status
 from skerry.problems.formulation import Formulation
 
 MOST_HELD = 3  # failures of one worker; a kill would lose them
@@ -44,7 +44,7 @@ class _Held(NamedTuple):
 
 
 @dataclass(eq=False)
-class _Worker:
+class _WorkerState:
     number: int
     task: Task | None = None
     started: float = 0.0
@@ -91,11 +91,11 @@ class CheckedPool(Pool):
         self._pool, self._form, self._policy, self.evidence, self._clock = pool, form, policy, evidence, clock
         self._first_control_id, self._work_seconds = first_control_id, work_seconds
         self.slots, self.inline = pool.slots, pool.inline
-        self._workers = [_Worker(number) for number in range(pool.slots)]
+        self._workers = [_WorkerState(number) for number in range(pool.slots)]
         self._free = self._workers[::-1]  # the last is next
-        self._holding: set[_Worker] = set()
-        self._resting: set[_Worker] = set()
-        self._down: set[_Worker] = set()
+        self._holding: set[_WorkerState] = set()
+        self._resting: set[_WorkerState] = set()
+        self._down: set[_WorkerState] = set()
         self._ended: list[Task] = []
         self._owed = self.running = self._serial = 0  # tasks that the caller has yet to get back, and that run
         self._failed_serials: set[int] = set()
@@ -153,20 +153,21 @@ class CheckedPool(Pool):
         self.slots = self._owed + len(self._free)
         return ended
 
-    def _run(self, worker: _Worker, task: Task) -> None:
+    def _run(self, worker: _WorkerState, task: Task) -> None:
         self._serial, self.running = self._serial + 1, self.running + 1
         worker.task, worker.started, worker.serial, task.worker = task, self._clock(), self._serial, worker.number
         self._pool.start(task)
 
     # What an outcome shows.
 
-    def _judge(self, worker: _Worker, task: Task, now: float) -> None:
+    def _judge(self, worker: _WorkerState, task: Task, now: float) -> None:
         outcome = task.outcome
         assert outcome is not None
         worker.task, self.running = None, self.running - 1
         rows = len(outcome.values)
         failed = None if outcome.finite else self._form.failed(outcome.values)
         if task.island == CONTROL:
+            self._pool.discard(task.id)
             self._judge_control(worker, outcome, now, passed=failed is None or not failed.any())
         elif failed is None or not failed.any():
             if rows:
@@ -176,7 +177,7 @@ class CheckedPool(Pool):
         else:
             self._judge_failure(worker, task, failed, now)
 
-    def _succeeded(self, worker: _Worker, task: Task, now: float, failures: int) -> None:
+    def _succeeded(self, worker: _WorkerState, task: Task, now: float, failures: int) -> None:
         assert task.outcome is not None
         if self._holding or self._down:
             controls = self.evidence.controls()
@@ -187,7 +188,7 @@ class CheckedPool(Pool):
         self.evidence.succeeded(task)
         self.evidence.count(len(task.outcome.values), failures)
 
-    def _proved_sound(self, worker: _Worker, now: float) -> None:
+    def _proved_sound(self, worker: _WorkerState, now: float) -> None:
         self._last_good_start, self._last_success = max(self._last_good_start, worker.started), now
         self._release(worker, confirmed=True)
         worker.streak = 0
@@ -200,7 +201,7 @@ class CheckedPool(Pool):
             other.overdue = False
         self.eventful = True
 
-    def _judge_failure(self, worker: _Worker, task: Task, failed: np.ndarray, now: float) -> None:
+    def _judge_failure(self, worker: _WorkerState, task: Task, failed: np.ndarray, now: float) -> None:
         outcome = task.outcome
         assert outcome is not None
         # A later success in the same chunk vouches for the rows before it, unless an outage may have ended there.
@@ -222,7 +223,7 @@ class CheckedPool(Pool):
         else:
             self._hold(worker, _Held(task, first, Kind.of(outcome)), 1 if self._policy.block else len(failed) - first)
 
-    def _hold(self, worker: _Worker, held: _Held, failures: int) -> None:
+    def _hold(self, worker: _WorkerState, held: _Held, failures: int) -> None:
         worker.held.append(held)
         self._holding.add(worker)
         worker.streak += failures
@@ -242,8 +243,7 @@ class CheckedPool(Pool):
         else:
             self._free.append(worker)
 
-    def _judge_control(self, worker: _Worker, outcome: Outcome, now: float, *, passed: bool) -> None:
-        self._pool.discard(self._first_control_id + worker.number)
+    def _judge_control(self, worker: _WorkerState, outcome: Outcome, now: float, *, passed: bool) -> None:
         self._controls_running, self.eventful, self.due = self._controls_running - 1, True, now
         if not passed:
             self._controls_failed += 1
@@ -254,7 +254,7 @@ class CheckedPool(Pool):
             self._proved_sound(worker, now)
         self._free.append(worker)
 
-    def _go_down(self, worker: _Worker, outcome: Outcome, now: float) -> None:
+    def _go_down(self, worker: _WorkerState, outcome: Outcome, now: float) -> None:
         self._void(worker)
         self._down.add(worker)
         worker.down_since = now if worker.down_since is None else worker.down_since
@@ -293,7 +293,7 @@ class CheckedPool(Pool):
                 self._free.remove(worker)
                 self._decide(worker)
 
-    def _better_wait(self, worker: _Worker) -> bool:
+    def _better_wait(self, worker: _WorkerState) -> bool:
         """Whether a running task may settle the matter for nothing."""
         if worker.unlikely or worker in self._down:
             return False
@@ -305,7 +305,7 @@ class CheckedPool(Pool):
             other.task and other.task.island in islands for other in self._workers
         )
 
-    def _in_doubt(self, worker: _Worker) -> bool:
+    def _in_doubt(self, worker: _WorkerState) -> bool:
         if worker.unlikely or worker in self._down or self._last_success == -math.inf:
             return True
         known = [self.evidence.kinds.get(held.kind.key) for held in worker.held]
@@ -316,20 +316,21 @@ class CheckedPool(Pool):
         """A control that fails costs little, and was needed."""
         return self.controls - self._controls_failed + 1 <= SPARE_SHARE * self.evidence.evaluations
 
-    def _decide(self, worker: _Worker) -> None:
+    def _decide(self, worker: _WorkerState) -> None:
         unvouched = worker.failed_at > self._last_good_start and any(held.kind.mute for held in worker.held)
         if self._winding_down:
             self._free.append(worker)
         elif self._in_doubt(worker) or (unvouched and self._can_spare()):
             controls = self.evidence.controls()
             self.controls, self._controls_running = self.controls + 1, self._controls_running + 1
-            ids, x = np.array([self._first_control_id + worker.number]), controls[worker.strikes % len(controls)].x
-            self._run(worker, Task(CONTROL, ids, ids, x[None]))
+            control = controls[worker.strikes % len(controls)]
+            ids = np.array([(self._first_control_id + worker.number) * self._form.runs + control.case])
+            self._run(worker, Task(CONTROL, ids, ids, control.x[None]))
         else:
             self._release(worker)
             self._free.append(worker)
 
-    def _release(self, worker: _Worker, *, confirmed: bool = False) -> None:
+    def _release(self, worker: _WorkerState, *, confirmed: bool = False) -> None:
         """The failures are their points' own."""
         for held in self._taken_from(worker):
             if (worker in self._down or self.evidence.kinds.get(held.kind.key) is False) and not held.task.doubted:
@@ -343,13 +344,13 @@ class CheckedPool(Pool):
             self.evidence.count(failures, failures)
             self._ended.append(held.task)
 
-    def _void(self, worker: _Worker) -> None:
+    def _void(self, worker: _WorkerState) -> None:
         """The failures are the machine's."""
         for held in self._taken_from(worker):
             held.task.doubted = False
             self._cut(held)
 
-    def _taken_from(self, worker: _Worker) -> list[_Held]:
+    def _taken_from(self, worker: _WorkerState) -> list[_Held]:
         held, worker.held, worker.unlikely = worker.held, [], False
         self._holding.discard(worker)
         return held
@@ -370,5 +371,5 @@ class CheckedPool(Pool):
                 self._free.insert(0, worker)  # the sound ones go first
 
     @staticmethod
-    def _in_order(workers: set[_Worker]) -> list[_Worker]:
+    def _in_order(workers: set[_WorkerState]) -> list[_WorkerState]:
         return sorted(workers, key=lambda worker: worker.number)

@@ -26,7 +26,7 @@ from skerry.farm.pickling import pack
 from skerry.farm.pool import Pool
 from skerry.farm.quarantine import STRUCK, Quarantine
 from skerry.farm.task import Task
-from skerry.problems.evaluations import Status
+from skerry.problems.evaluation_error import Status
 from skerry.problems.programs.command import Program
 
 # How long idle evaluators may take over their exit handlers. Ending a pool of processes in order takes a while.
@@ -156,7 +156,7 @@ class ProcessPool(Pool):
             evaluator.reap(start + seconds - time.monotonic())
         if isinstance(program := self._objective.function, Program):
             for task in self._tasks.values():
-                program.abandon(task.id)
+                program.abandon(*self._objective.run_of(task.id))
         self._evaluators.clear()
         self._selector.close()
         self._packed.close()
@@ -227,9 +227,10 @@ class ProcessPool(Pool):
         elif code == -signal.SIGKILL:
             message += ", perhaps for lack of memory"
         if isinstance(program := self._objective.function, Program):
-            message += program.last_words(int(task.ids[buffer.filled]))
+            run = self._objective.run_of(int(task.ids[buffer.filled]))
+            message += program.last_words(*run)
             status = Status.UNAVAILABLE if program.asks_for_retry(message) else status
-            program.abandon(int(task.ids[buffer.filled]))
+            program.abandon(*run)
         signalled = not timed_out and code == -signal.SIGKILL
         if self._objective.vectorized:
             rows, outputs = len(task.x), self._objective.outputs

@@ -12,7 +12,9 @@ from skerry.errors import warn
 from skerry.farm.calls import CHUNK_SECONDS, LARGEST_CHUNK
 from skerry.farm.policy import Policy
 from skerry.farm.task import Task
-from skerry.problems.evaluations import Evaluations, Status, evaluation_ids, row_type
+from skerry.problems.cases import CaseRuns
+from skerry.problems.evaluation_error import Status
+from skerry.problems.evaluations import Evaluations, evaluation_ids, row_type
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
 
@@ -25,6 +27,7 @@ class Source(Protocol):
 
     number: int
     done: int
+    case_runs: CaseRuns
 
     @property
     def available(self) -> int: ...
@@ -99,10 +102,20 @@ class Queue:
     def _fresh(self) -> Task | None:
         while (source := self._furthest_behind()) is not None:
             indices, x = source.take(self._policy.block or self._portion(source))
-            if len(indices):
-                return Task(source.number, indices, evaluation_ids(source.number, indices, self._islands), x)
-            self._refill(source.number)
+            if not len(indices):
+                self._refill(source.number)
+                continue
+            task = Task(source.number, indices, evaluation_ids(source.number, indices, self._islands), x)
+            return self._first_case(task, source.case_runs) if self._form.cases else task
         return None
+
+    def _first_case(self, designs: Task, finished: CaseRuns) -> Task:
+        """The other cases are next in the queue, and so go to other workers."""
+        for case in range(self._form.runs):
+            if len(rows := finished.lacking(case, designs.indices, designs.x)):
+                ids = designs.ids[rows] * self._form.runs + case
+                self._again.append(Task(designs.island, designs.indices[rows], ids, designs.x[rows]))
+        return self._again.popleft()
 
     def put_back(self, task: Task) -> None:
         self.out.pop(task.id, None)
@@ -127,8 +140,9 @@ class Queue:
         rows["worker"], rows["start"] = task.worker, starts
         np.maximum(outcome.times[1:] - starts, 0.0, out=rows["seconds"])
         self._time(count, outcome.seconds)
+        outputs = _by_index(task, outcome.outputs, form.failed(outcome.values)) if outcome.outputs else {}
         if outcome.finite:
-            return Evaluations(rows)
+            return Evaluations(rows, {}, outputs)
         if outcome.status and self._policy.block and count > 1:
             # One bad row must spoil no other, and only calls of their own can tell which it was.
             self._again.extend(task.part(slice(row, row + 1), task.tries) for row in range(count))
@@ -137,13 +151,13 @@ class Queue:
         failed = np.flatnonzero(form.failed(outcome.values)).tolist()
         if task.tries < self._policy.retries:
             self._again.extend(task.part(slice(row, row + 1), task.tries + 1) for row in failed)
-            return Evaluations(np.delete(rows, failed))
+            return Evaluations(np.delete(rows, failed), {}, outputs)
         rows["status"][failed], rows["values"][failed] = Status.NAN, np.nan
         what = {True: "NaN", False: "an infinity that would beat every real value"}
         messages = {int(task.indices[row]): f"the objective returned {what[bool(undefined[row])]}" for row in failed}
         if outcome.status:
             rows["status"][-1], messages[int(task.indices[count - 1])] = outcome.status, outcome.message
-        return Evaluations(rows, messages)
+        return Evaluations(rows, messages, outputs)
 
     def _time(self, count: int, seconds: float) -> None:
         self._timed, self._total_seconds = self._timed + count, self._total_seconds + seconds
@@ -161,4 +175,10 @@ class Queue:
     def _points_in(self, seconds: float) -> int:
         # A slow point holds up the rest of its chunk, and a slow objective may reject many points at once.
         # So chunks grow only with the evidence.
-        return max(1, min(math.ceil(seconds / self.seconds), self._timed // EVIDENCE, LARGEST_CHUNK))
+        most = 1 if self._form.goals else LARGEST_CHUNK  # outputs by name travel one point at a time
+        return max(1, min(math.ceil(seconds / self.seconds), self._timed // EVIDENCE, most))
+
+
+def _by_index(task: Task, outputs: list[bytes | None], failed: Array) -> dict[int, bytes]:
+    rows = zip(task.indices.tolist(), outputs, failed.tolist(), strict=False)
+    return {index: data for index, data, lost in rows if data is not None and not lost}

@@ -12,7 +12,7 @@ class Task:
 
     island: int
     indices: Array
-    ids: Array
+    ids: Array  # where there are cases: the id times their number, plus the case, which is the same in all rows
     x: Array
     tries: int = 0  # that have failed
     doubted: bool = False  # whether a failure of it has been put down to an outage that had just ended

@@ -12,6 +12,7 @@ from skerry.io import hdf5
 from skerry.io.files import DamageError
 
 _LAYOUT = {"layout", "layout_crc32"}
+_OF_TABLES = ("names", "columns")  # Skerry's own only where they have their checksum
 
 
 class Additions:
@@ -88,7 +89,9 @@ class Additions:
             elif own[name]:
                 self._search(group[name], own[name], set())
             elif h5py.h5o.get_info(group.id, name.encode()).num_attrs:  # far quicker than opening each dataset
-                self._note_attributes(group[name], set())
+                dataset = group[name]
+                marked = [key for key in _OF_TABLES if f"{key}_crc32" in dataset.attrs]
+                self._note_attributes(dataset, {key + ending for key in marked for ending in ("", "_crc32")})
 
     def _copy_link(self, folder: Any, name: str, into: Any) -> None:
         link, new_name = folder.get(name, getlink=True), name
@@ -110,6 +113,8 @@ class Additions:
 
     def _copy_attribute(self, source: Any, name: str, target: Any) -> None:
         """With its exact type, which h5py's own way would change for the strings of other programs."""
+        for own in (name, f"{name}_crc32") if name == "names" and name in target.attrs else ():
+            del target.attrs[own]  # the user named these columns before format 2 did
         old = source.attrs.get_id(name)
         kind = old.get_type().copy()
         new = h5py.h5a.create(target.id, old.name, kind, old.get_space())

@@ -4,7 +4,7 @@ import contextlib
 import json
 import math
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import h5py
@@ -48,6 +48,13 @@ def read_json(node: Any, name: str) -> Any:
     if zlib.crc32(text) != node.attrs[f"{name}_crc32"]:
         raise ValueError(f"wrong checksum of {name}")
     return json.loads(text)
+
+
+def write_names(dataset: Any, names: Sequence[str]) -> None:
+    """Of its columns, for other readers. Skerry goes by the JSON attributes."""
+    if names:
+        texts = np.array([name.encode(errors="backslashreplace") for name in names])
+        dataset.attrs["names"], dataset.attrs["names_crc32"] = texts, zlib.crc32(texts.tobytes())
 
 
 def block_rows(row_bytes: int) -> int:

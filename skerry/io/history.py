@@ -8,6 +8,7 @@ import numpy as np
 
 from skerry.io import hdf5
 from skerry.io.journal import ARRIVAL, Record
+from skerry.io.output_table import OutputColumns, OutputTable
 from skerry.problems.evaluations import Evaluations, evaluation_ids, row_type
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
@@ -27,7 +28,8 @@ def verify(file: Any) -> None:
 
 def read_history(file: Any, form: Formulation, islands: int) -> Iterator[Record]:
     table, failures = file["evaluations"], 0
-    block = hdf5.block_rows(row_type(form).itemsize)
+    outputs = OutputTable(table["outputs"]) if form.goals else None
+    block = hdf5.block_rows(row_type(form).itemsize + (outputs.row_bytes if outputs else 0))
     for first in range(0, len(table["id"]), block):
         span = slice(first, first + block)
         indices, owners = np.divmod(table["id"][span], islands)
@@ -35,12 +37,15 @@ def read_history(file: Any, form: Formulation, islands: int) -> Iterator[Record]
         rows["index"], rows["values"] = indices, np.hstack([table["f"][span], table["g"][span]])
         for name in _AS_JOURNALLED:
             rows[name] = table[name][span]
+        packed = outputs.rows(span) if outputs else []
         for island in np.unique(owners).tolist():
-            own = rows[owners == island]
+            own, good = rows[owners == island], np.flatnonzero((owners == island) & (rows["status"] == 0))
+            named = {indices.item(row): packed[row] for row in good.tolist()} if outputs else {}
             failed = own["index"][own["status"] != 0].tolist()
             texts = file["failures/message"][failures : failures + len(failed)] if failed else []
             failures += len(failed)
-            yield Record(island, Evaluations(own, dict(zip(failed, (text.decode() for text in texts), strict=True))))
+            messages = dict(zip(failed, (text.decode() for text in texts), strict=True))
+            yield Record(island, Evaluations(own, messages, named))
     owners = file["migrations/island"][...]
     arrivals = np.empty(len(owners), ARRIVAL)
     for name in ARRIVAL.names or ():
@@ -55,7 +60,7 @@ class _RowIndex:
     def __init__(self, records: Iterable[Record], reaches: list[int]) -> None:
         self.starts = np.cumsum([0, *reaches])
         self.arrivals = [bytearray() for _ in reaches]
-        self.longest_message = 1
+        self.longest_message, self.outputs = 1, OutputColumns()
         kinds = np.full(self.starts[-1], _ABSENT, dtype=np.uint8)
         for island, content, _ in records:
             if not isinstance(content, Evaluations):
@@ -63,6 +68,8 @@ class _RowIndex:
                 continue
             rows = content.rows[content.rows["index"] < reaches[island]]
             kinds[self.starts[island] + rows["index"]] = np.where(rows["status"], _FAILED, _SUCCEEDED)
+            for index, data in content.outputs.items():
+                self.outputs.note(index * len(reaches) + island, data)
             for text in content.messages.values():
                 self.longest_message = max(self.longest_message, len(text.encode()))
         self.gaps, self.failed = np.flatnonzero(kinds == _ABSENT), np.flatnonzero(kinds == _FAILED)
@@ -75,6 +82,11 @@ def write_history(file: Any, form: Formulation, reaches: list[int], records: Cal
     table, failures, migrations = (file.create_group(name) for name in _TABLES)
     for name, width in (("x", len(form.variables)), ("f", form.objectives), ("g", form.constraints)):
         table.create_dataset(name, (layout.rows, width), "<f8")
+    hdf5.write_names(table["x"], form.variables.names)
+    if form.goals:
+        hdf5.write_names(table["f"], form.goals.objective_names)
+        hdf5.write_names(table["g"], [limit.text for limit in form.goals.limits])
+        layout.outputs.create(table, layout.rows)
     for name, kind in _COLUMNS.items():
         table.create_dataset(name, (layout.rows,), kind)
     failures["row"] = layout.failed - np.searchsorted(layout.gaps, layout.failed)
@@ -82,11 +94,12 @@ def write_history(file: Any, form: Formulation, reaches: list[int], records: Cal
     failures.create_dataset("message", (len(layout.failed),), f"S{layout.longest_message}", **packing)
 
     waiting: dict[int, list[Evaluations]] = {}
-    size = 0
+    size, output_width = 0, layout.outputs.width
     for island, content, _ in records():
         if isinstance(content, Evaluations):
             waiting.setdefault(island, []).append(content)
             size += content.rows.nbytes + 500 + layout.longest_message * len(content.messages)
+            size += sum(map(len, content.outputs.values())) + 8 * output_width * len(content)
         if size > 4 * hdf5.BLOCK_BYTES:
             _write_rows(file, form, layout, waiting)
             waiting, size = {}, 0
@@ -107,6 +120,8 @@ def _write_rows(file: Any, form: Formulation, layout: _RowIndex, waiting: dict[i
             "id": evaluation_ids(island, rows["index"], len(layout.arrivals)),
             "island": np.full(len(rows), island),
         }
+        if form.goals:
+            columns["outputs"] = layout.outputs.table(map(merged.outputs.get, rows["index"].tolist()))
         _scatter(file["evaluations"], places - np.searchsorted(layout.gaps, places), columns)
         failed = np.isin(places, layout.failed)
         texts = np.array([merged.messages.get(index, "").encode() for index in rows["index"][failed].tolist()])

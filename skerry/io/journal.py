@@ -25,7 +25,9 @@ _FRONT = struct.Struct("<4sI")
 _HEAD = struct.Struct("<BIQ")
 _COUNT = struct.Struct("<I")
 _START = struct.Struct("<qd")
-_EVALUATIONS, _ARRIVALS, _STARTED = 1, 2, 3
+_FULL = struct.Struct("<iII")  # the case, or -1 for whole evaluations; the rows; the bytes of the messages
+_OUTPUTS = struct.Struct("<qQ")  # an index, and the bytes that follow
+_EVALUATIONS, _ARRIVALS, _STARTED, _WITH_OUTPUTS = 1, 2, 3, 4
 ARRIVAL = np.dtype([("round", "<i8"), ("source", "<i4"), ("sent", "<i8"), ("accepted", "<i8"), ("improved", "u1")])
 
 
@@ -35,6 +37,15 @@ class Record(NamedTuple):
     island: int
     content: Evaluations | Array  # an array holds arrivals of migrants
     offset: int = 0
+
+
+class CaseRecord(NamedTuple):
+    """Runs in one case. Their designs get a `Record` once they have run in all."""
+
+    island: int
+    case: int
+    runs: Evaluations
+    offset: int
 
 
 class Started(NamedTuple):
@@ -51,6 +62,9 @@ class Journal:
     durable = False
 
     def add(self, island: int, evaluations: Evaluations) -> None:
+        return
+
+    def add_case(self, island: int, case: int, runs: Evaluations) -> None:
         return
 
     def add_arrivals(self, island: int, arrivals: Sequence[tuple[int, ...]]) -> None:
@@ -81,8 +95,17 @@ class JournalWriter(Journal):
         sync_folder(path.parent)
 
     def add(self, island: int, evaluations: Evaluations) -> None:
-        messages = json.dumps(evaluations.messages).encode() if evaluations.messages else b""
-        self._add(_EVALUATIONS, island, _COUNT.pack(len(evaluations)) + evaluations.rows.tobytes() + messages)
+        if evaluations.outputs:
+            self.add_case(island, -1, evaluations)
+        else:
+            payload = _COUNT.pack(len(evaluations)) + evaluations.rows.tobytes() + _messages(evaluations)
+            self._add(_EVALUATIONS, island, payload)
+
+    def add_case(self, island: int, case: int, runs: Evaluations) -> None:
+        parts = [_FULL.pack(case, len(runs), len(messages := _messages(runs))), runs.rows.tobytes(), messages]
+        for index, data in runs.outputs.items():
+            parts += _OUTPUTS.pack(index, len(data)), data
+        self._add(_WITH_OUTPUTS, island, b"".join(parts))
 
     def add_arrivals(self, island: int, arrivals: Sequence[tuple[int, ...]]) -> None:
         self._add(_ARRIVALS, island, np.array(arrivals, ARRIVAL).tobytes())
@@ -140,7 +163,7 @@ class JournalReader:
     def __iter__(self) -> Iterator[Record]:
         return (entry for entry in self.entries() if isinstance(entry, Record))
 
-    def entries(self) -> Iterator[Record | Started]:
+    def entries(self) -> Iterator[Record | CaseRecord | Started]:
         with self._path.open("rb") as file:
             offset, size, skipped = self._offset, os.fstat(file.fileno()).st_size, False
             while offset < size:
@@ -152,7 +175,7 @@ class JournalReader:
                 else:
                     offset, skipped = _next_mark(file, offset + 1, size), True
 
-    def _read(self, file: IO[bytes], offset: int, size: int) -> Record | Started | None:
+    def _read(self, file: IO[bytes], offset: int, size: int) -> Record | CaseRecord | Started | None:
         front, head = file.read(_FRONT.size), file.read(_HEAD.size)
         if len(head) < _HEAD.size:
             return None
@@ -166,10 +189,26 @@ class JournalReader:
             return Started(island, *_START.unpack(payload))
         if kind == _ARRIVALS:
             return Record(island, np.frombuffer(payload, ARRIVAL), offset)
-        rows = np.frombuffer(payload, self._row_type, _COUNT.unpack_from(payload)[0], _COUNT.size)
-        text = payload[_COUNT.size + rows.nbytes :]
-        messages = {int(index): message for index, message in json.loads(text).items()} if text else {}
-        return Record(island, Evaluations(rows, messages), offset)
+        if kind == _EVALUATIONS:
+            rows = np.frombuffer(payload, self._row_type, _COUNT.unpack_from(payload)[0], _COUNT.size)
+            return Record(island, Evaluations(rows, _read_messages(payload[_COUNT.size + rows.nbytes :])), offset)
+        case, count, length = _FULL.unpack_from(payload)
+        rows = np.frombuffer(payload, self._row_type, count, _FULL.size)
+        place = _FULL.size + rows.nbytes + length
+        evaluations = Evaluations(rows.copy(), _read_messages(payload[place - length : place]))
+        while place < len(payload):
+            index, length = _OUTPUTS.unpack_from(payload, place)
+            place += _OUTPUTS.size + length
+            evaluations.outputs[index] = payload[place - length : place]
+        return Record(island, evaluations, offset) if case < 0 else CaseRecord(island, case, evaluations, offset)
+
+
+def _messages(evaluations: Evaluations) -> bytes:
+    return json.dumps(evaluations.messages).encode() if evaluations.messages else b""
+
+
+def _read_messages(text: bytes) -> dict[int, str]:
+    return {int(index): message for index, message in json.loads(text).items()} if text else {}
 
 
 def _next_mark(file: IO[bytes], offset: int, size: int) -> int:

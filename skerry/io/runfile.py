@@ -20,7 +20,7 @@ from skerry.io.journal import Record
 from skerry.io.live import live_folder
 from skerry.problems.formulation import Formulation
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,6 @@ def write_run_file(
     versions |= {"numpy": np.__version__, "h5py": h5py.__version__, "hdf5": h5py.version.hdf5_version}
     with replacing(path, live_folder(path) / f"run-{header.attempt}.draft") as draft:
         with hdf5.create(draft) as file:
-            file.attrs["format_version"] = FORMAT_VERSION
             hdf5.write_json(file, "settings", header.settings)
             hdf5.write_json(file, "versions", versions)
             _write_state(file, header, model)
@@ -162,6 +161,7 @@ def mark_run_file(path: Path, header: Header, model: ModelRecord) -> None:
 
 
 def _write_state(file: Any, header: Header, model: ModelRecord) -> None:
+    file.attrs["format_version"] = FORMAT_VERSION  # on a marked file too, as its live files will be of this format
     names = ("run", "attempt", "ending", "started", "evaluations", "control_runs")
     hdf5.write_json(file, "state", {name: getattr(header, name) for name in names})
     for name, value in model._asdict().items():

@@ -18,10 +18,13 @@ from skerry.islands.migration.messages import MigrationMessage
 from skerry.islands.migration.migrator import Migrator
 from skerry.islands.plan import Plan
 from skerry.islands.snapshot import IslandResult, Snapshot, with_unused
-from skerry.problems.evaluations import Evaluations
+from skerry.problems.cases import CaseRuns
+from skerry.problems.evaluations import Evaluations, evaluation_ids
+from skerry.problems.named import margins_of
 from skerry.problems.population import Array, Population
 
 MOST_REPEATS = 200  # asks of known points in a row, after which repeats give way to random new points
+MOST_REFUSALS = 5000  # likewise where `require` refuses points, which a search near its edge meets all the time
 
 
 class Island(ABC):
@@ -36,15 +39,22 @@ class Island(ABC):
         self.diverged = False  # whether a replayed ask differed from the journal's point
         self._plan, self._form, self._algorithm = plan, plan.form, plan.algorithms[number]
         self._search = plan.search(number)
-        self._given = plan.initial[number :: plan.islands]
+        self._given = plan.starts(number)
         self._rng = plan.generator(number)
         if saved.generator:
             self._rng.bit_generator.state = saved.generator
         self._state = trees.restore(self._algorithm.state_type, saved.state)
         self._count, self._failures = saved.count, saved.failures
-        self._archive, self._archive_room = Archive.of(saved.archive), archive.room(self._form, plan.front_limit)
+        self._archive, self._archive_room = (
+            Archive.of(saved.archive, saved.outputs),
+            archive.room(self._form, plan.front_limit),
+        )
         self.migrator = Migrator(plan, self._search, saved.migration, durable=durable)
-        self._memo = Memo(self._search, saved.memo) if plan.remembers(number) else None
+        self._memo = Memo(self._search, saved.memo, plan.reused_memo) if plan.remembers(number) else None
+        if self._memo is None and plan.reused_memo:  # a noisy problem may repeat its own points
+            self._memo = Memo(self._search, saved.memo, plan.reused_memo, learns=False)
+        self._most_free = MOST_REFUSALS if plan.requirements else MOST_REPEATS
+        self.case_runs = CaseRuns(self._form, saved.case_runs)
         # Counted as results arrive, unlike the fields above, which describe the state.
         self.done = self._search.spent = saved.count - len(saved.missing)
         self.done += len(saved.unused)
@@ -94,8 +104,10 @@ class Island(ABC):
 
     def result(self) -> IslandResult:
         unused = self._unused()
-        used = IslandResult(self.done - len(unused), self._failures, self._archive_points(), self._findings())
-        return with_unused(used, unused, self._form, self._plan.front_limit)
+        used = IslandResult(
+            self.done - len(unused), self._failures, self._archive_points(), self._findings(), self._archive.outputs
+        )
+        return with_unused(used, unused, self._form, self._plan.front_limit, self.number, self._plan.islands)
 
     @abstractmethod
     def _live(self) -> Coroutine[None]: ...
@@ -121,10 +133,12 @@ class Island(ABC):
             self._form.nobody() if self._memo is None else self._memo.first(remembered),
             repeats,
             self._unused(),
+            self._archive.outputs,
+            self.case_runs.saved(),
         )
 
     def _archive_points(self) -> Population:
-        self._archive = Archive.of(self._archive.points)  # joined once, however often a callback looks
+        self._archive = self._archive._replace(parts=(self._archive.points,))  # once, however often a callback looks
         return self._archive.points
 
     def _findings(self) -> Population | None:
@@ -148,12 +162,37 @@ class Island(ABC):
             x = np.reshape([given.get(coded.tobytes(), row) for coded, row in zip(points, x, strict=True)], x.shape)
         return x
 
-    def _archived(self, parts: Sequence[Population]) -> Coroutine[Archive]:
-        extended = self._archive.extended(parts)
+    def _evaluated(self, x: Array, values: Array, indices: Array) -> Population:
+        """For the archive."""
+        points = self._form.population(x, values)
+        points.ids = evaluation_ids(self.number, indices, self._plan.islands)
+        return points
+
+    def _for_algorithm(
+        self, evaluated: Population, points: Array, parts: Sequence[Evaluations]
+    ) -> Coroutine[Population]:
+        """The same at the search's own `points`, with the margins that follow from the outputs in `parts`."""
+        answer = evaluated.at(points)
+        if self._form.goals and self._form.inequalities:
+            assert evaluated.ids is not None
+            outputs = self._outputs_in(parts)
+            answer.margins = yield partial(
+                margins_of, self._form, evaluated.x, [*map(outputs.get, evaluated.ids.tolist())]
+            )
+        return answer
+
+    def _outputs_in(self, parts: Sequence[Evaluations]) -> dict[int, bytes]:
+        islands = self._plan.islands
+        return {id: data for part in parts for id, data in part.outputs_by_id(self.number, islands).items()}
+
+    def _archived(self, parts: Sequence[Population], sources: Sequence[Evaluations]) -> Coroutine[Archive]:
+        extended = self._archive.extended(parts, self._outputs_in(sources) if self._form.goals else {})
         if extended.rows <= self._archive_room:
             return extended
         limit, niching = self._plan.front_limit, self._algorithm.surveyed
-        return Archive.of((yield partial(archive.merged, self._form, extended.parts, limit, niching=niching)))
+        return Archive.of(
+            (yield partial(archive.merged, self._form, extended.parts, limit, niching=niching)), extended.outputs
+        )
 
     def _take_in(self) -> Coroutine[None]:
         self._state, migrants = yield from self.migrator.take_in(self._state)

@@ -14,6 +14,7 @@ from skerry.problems.population import Array, Population, row_keys
 # forgets its older half.
 MOST_POINTS, MOST_NUMBERS, LEAST_POINTS = 50_000, 2_000_000, 1000
 MOST_DRAWS = 100  # of random points, in search of an unknown one
+MOST_WALKED = 10**8  # points of a grid
 
 
 def room(form: Formulation) -> int:
@@ -21,27 +22,34 @@ def room(form: Formulation) -> int:
 
 
 class Memo:
-    """Owns the table of known points, and finds a point in it by its bits."""
+    """Owns a table of known points, and finds a point in it by the bits that the objective would see.
 
-    def __init__(self, search: Search, known: Population) -> None:
-        self._search, self._variables, self._size = search, search.form.variables, search.form.variables.size
-        self._room = math.inf if self._size else room(search.form)
+    `shared` is a memo of other runs' rows, which all islands read. One that never `learns` knows only those.
+    """
+
+    def __init__(self, search: Search, known: Population, shared: "Memo | None" = None, *, learns: bool = True) -> None:
+        self._search, self._variables, self._shared, self.learns = search, search.form.variables, shared, True
+        self._grid = self._variables.size if learns else None  # all points of a finite space
+        allowed = search.requirements.count if search.requirements else None
+        self._size = self._grid if allowed is None or not learns else allowed
+        self._room = math.inf if self._grid else room(search.form)
         self._rows: dict[bytes, int] = {}
-        self._table = known[:0]  # with spare rows, so that adding does not copy it all
+        self._used, self._table = 0, known[:0]  # with spare rows, so that adding does not copy it all
         self.add(known)
+        self.learns = learns
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return self._used
 
     @property
     def full(self) -> bool:
-        return self._size is not None and len(self) >= self._size
+        return self._size is not None and len(self) + len(self._shared or ()) >= self._size
 
     def trim(self) -> None:
         """Call this between steps, so that a resume forgets at the same moments."""
         if len(self) > self._room:
             kept = self._table[len(self) - int(self._room) // 2 : len(self)]
-            self._rows, self._table = {}, kept[:0]
+            self._rows, self._used, self._table = {}, 0, kept[:0]
             self.add(kept)
 
     def first(self, count: int) -> Population:
@@ -51,44 +59,59 @@ class Memo:
         return row_keys(self._variables.decode(points))
 
     def knows(self, points: Array) -> list[bool]:
-        return [key in self._rows for key in self.keys(points)]
+        return [key in self for key in self.keys(points)]
+
+    def __contains__(self, key: bytes) -> bool:
+        return key in self._rows or (self._shared is not None and key in self._shared)
 
     def unknown(self, points: Array, awaited: Array | None = None) -> Array:
         """The rows that are worth paying for: not known, not `awaited`, and not repeats of an earlier row."""
+        if not self.learns:
+            return np.flatnonzero(~np.array(self.knows(points), dtype=bool))
         first = dict.fromkeys([] if awaited is None else self.keys(awaited), -1)
         for row, key in enumerate(self.keys(points)):
-            if key not in self._rows:
+            if key not in self:
                 first.setdefault(key, row)
         return np.array([row for row in first.values() if row >= 0], dtype=np.intp)
 
     def add(self, points: Population) -> None:
-        new = points[self.unknown(points.x)]
-        used = len(self)
-        if used + len(new) > len(self._table):
+        if not self.learns:
+            return
+        new, used = points[self.unknown(points.x)], len(self)
+        if used + len(new) > len(self._table) or _width(new) != _width(self._table):
             self._table = Population.join([self._table[:used], new, self._table[:used]])
-        for name in ("x", "f", "g", "violation"):
-            getattr(self._table, name)[used : used + len(new)] = getattr(new, name)
+        else:
+            for name in ("x", "f", "g", "violation", *["margins"] * (new.margins is not None)):
+                getattr(self._table, name)[used : used + len(new)] = getattr(new, name)
         self._rows.update(zip(self.keys(new.x), itertools.count(used)))
+        self._used += len(new)
 
     def recall(self, points: Array) -> Population:
-        return self._table[[self._rows[key] for key in self.keys(points)]].at(points)
+        keys = self.keys(points)
+        if self._shared is None or all(key in self._rows for key in keys):
+            return self._table[[self._rows[key] for key in keys]].at(points)
+        own = np.array([key in self._rows for key in keys])
+        both = Population.join([self.recall(points[own]), self._shared.recall(points[~own])])
+        return both[np.argsort(np.argsort(~own, kind="stable"))]
 
     def unseen(self, count: int, rng: Generator, awaited: Array | None = None) -> Array:
         """Up to `count` random points that are worth paying for; at least one, if any is left."""
-        if self._size is None or self._size > 4 * (len(self) + count + (0 if awaited is None else len(awaited))):
-            for _ in range(MOST_DRAWS):
-                points = self._search.uniform(count, rng)
-                if len(rows := self.unknown(points, awaited)):
-                    return points[rows]
-        if self._size is None:  # a range so narrow that it holds only a few floats
-            return points
+        known = len(self) + len(self._shared or ()) + count + (0 if awaited is None else len(awaited))
+        for _ in range(MOST_DRAWS if self._size is None or self._size > 4 * known else 0):
+            points = self._search.uniform(count, rng)
+            if len(rows := self.unknown(points, awaited)):
+                return points[rows]
+        if self._grid is None or self._grid > MOST_WALKED:  # such as a range that holds only a few floats
+            return self._search.uniform(count, rng)
         # Few are left, so random draws would mostly miss. Walk the whole grid in random order.
-        spans = (self._variables.last - self._variables.first).astype(np.int64) + 1
-        strides = np.cumprod(spans) // spans
-        start = np.where(self._variables.discrete, self._variables.first, self._variables.lower)
-        order = rng.permutation(self._size)
-        for first in range(0, self._size, 4 * count):
-            points = start + order[first : first + 4 * count, None] // strides % spans
+        order = rng.permutation(self._grid)
+        for first in range(0, self._grid, 4 * count):
+            points = self._variables.grid(order[first : first + 4 * count])
+            points = points[self._search.allows(points)]
             if len(rows := self.unknown(points, awaited)):
                 return points[rows[:count]]
-        return np.empty((0, len(spans)))
+        return np.empty((0, len(self._variables)))
+
+
+def _width(points: Population) -> int:
+    return 0 if points.margins is None else points.margins.shape[1]

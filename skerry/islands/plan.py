@@ -9,20 +9,25 @@ import numpy as np
 from numpy.random import Generator, SeedSequence
 
 from skerry import checks
-from skerry.algorithms import registry
+from skerry.algorithms import ranking, registry
 from skerry.algorithms.base import LARGEST_POPULATION, Algorithm, SteadyState
 from skerry.algorithms.defaults import auto
 from skerry.algorithms.search import Search
 from skerry.errors import InputError
+from skerry.islands.memo import Memo
 from skerry.islands.migration import Migration
 from skerry.islands.migration.exchange import REDISTRIBUTIONS
 from skerry.islands.migration.topology import Graph
+from skerry.islands.snapshot import Snapshot, blank
 from skerry.problems.formulation import Formulation
 from skerry.problems.points import initial_points
 from skerry.problems.population import Array
+from skerry.problems.requirements import ANCHORS, Requirements
+from skerry.problems.reused import Reused
 
 TYPO_EVALUATIONS = 64  # where nine tenths of the box fail, these all do in one run of 850
 TYPO_BATCH = 8  # of each island, at least, unless the user sets the population
+REUSED_GREED = 3  # the power by which the rows that start a population crowd towards the best
 MOST_ISLANDS = 100_000
 MOST_COORDINATES = 10**9  # of all populations together: 8 GB
 
@@ -40,6 +45,8 @@ class Plan:
     schedule: str
     automatic: str | None  # what "auto" was given, if it chose every algorithm
     first_evaluations: int  # of each island; if they all fail, the objective has a typo
+    requirements: Requirements | None = None
+    reused: Reused | None = None
 
     @property
     def islands(self) -> int:
@@ -53,8 +60,35 @@ class Plan:
         return Generator(np.random.PCG64(SeedSequence(self.seed, spawn_key=key)))
 
     def search(self, island: int) -> Search:
-        initial = self.form.variables.encode(self.initial[island :: self.islands])
-        return Search(self.form, initial, self.share(island), island, self.islands)
+        initial = self.form.variables.encode(self.starts(island))
+        return Search(self.form, initial, self.share(island), island, self.islands, requirements=self.requirements)
+
+    def starts(self, island: int) -> Array:
+        """The user's starting points, and then rows of other runs, which cost nothing."""
+        given = self.initial[island :: self.islands]
+        ranked, room = self._reused_ranked[island :: self.islands], self.algorithms[island].size - len(given)
+        if len(ranked) > room > 0 and self.form.objectives == 1:
+            # The best alone lie close together, and would leave a population no room to move.
+            ranks = np.arange(room) + (len(ranked) - room) * np.linspace(0, 1, room) ** REUSED_GREED
+            ranked = ranked[ranks.astype(int)]
+        return np.concatenate([given, ranked[: max(room, 0)]])
+
+    def blanks(self) -> list[Snapshot]:
+        return [blank(self.form, self.reused), *[blank(self.form)] * (self.islands - 1)]
+
+    @cached_property
+    def _reused_ranked(self) -> Array:
+        points = self.reused.candidates(self.form) if self.reused else self.form.nobody()
+        return points.x[ranking.best_first(points)]
+
+    @cached_property
+    def reused_memo(self) -> Memo | None:
+        if not self.reused:
+            return None
+        points, variables = self.reused.candidates(self.form), self.form.variables
+        known = points.at(variables.encode(points.x))
+        known.margins = self.reused.margins(self.form, np.flatnonzero(self.reused.eligible))
+        return Memo(Search(self.form, self.initial[:0], 0), known)
 
     @cached_property
     def graph(self) -> Graph:
@@ -71,7 +105,7 @@ class Plan:
 
     def remembers(self, island: int) -> bool:
         """Whether it keeps a memo. A published method that the user names pays for its repeats, as published."""
-        default = self.algorithms[island]._remembers or self.automatic is not None
+        default = self.algorithms[island]._remembers or self.automatic is not None or bool(self.reused)
         return not self.form.noisy and (default or self.form.variables.size is not None)
 
     def exchange(self, island: int) -> tuple[str, str]:
@@ -96,7 +130,7 @@ class Plan:
             "initial": self.initial.tolist(),
             "schedule": self.schedule,
             "front_limit": self.front_limit,
-        }
+        } | ({"require": self.requirements.describe()} if self.requirements else {})
 
 
 def make_plan(
@@ -110,7 +144,10 @@ def make_plan(
     migration: Any = None,
     initial: Any = None,
     schedule: Any = "sync",
+    require: Any = (),
+    reuse: Any = None,
 ) -> Plan:
+    """`reuse` is the `Reused` that was read from the user's files."""
     if budget is None:
         raise InputError("budget is missing: say how many evaluations the run may spend, such as budget = 10000")
     schedule = checks.choice("schedule", schedule, ("sync", "async"))
@@ -133,6 +170,7 @@ def make_plan(
         else None,
         _first_evaluations(algorithms, sized, len(points)),
     )
+    plan = _with_requirements(replace(plan, reused=reuse or None), Requirements(require, form))
     if sum(member.size for member in algorithms) * len(form.variables) > MOST_COORDINATES:
         raise InputError(f"the populations would hold over {MOST_COORDINATES:,} numbers; lower population")
     for island, member in enumerate(algorithms):
@@ -146,6 +184,19 @@ def make_plan(
     if plan.schedule == "async":
         _check_async(plan)
     return plan
+
+
+def _with_requirements(plan: Plan, requirements: Requirements) -> Plan:
+    if not requirements:
+        return plan
+    for row in np.flatnonzero(~requirements.hold(plan.initial))[:1]:
+        raise InputError(f"initial point {row} is not allowed by require; mend one of the two")
+    if reused := plan.reused:
+        eligible = reused.eligible.copy()
+        eligible[eligible] = requirements.hold(reused.x[eligible])
+        plan = replace(plan, reused=replace(reused, eligible=eligible))
+    requirements.survey(plan.form.variables.encode(np.concatenate([plan.initial, plan._reused_ranked[:ANCHORS]])))
+    return replace(plan, requirements=requirements)
 
 
 def _first_evaluations(algorithms: tuple[Algorithm[Any], ...], sized: bool, initial: int) -> int:

@@ -1,7 +1,7 @@
 """The answer of a run, merged over its islands."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
@@ -11,9 +11,10 @@ from skerry.algorithms.multi.parts import normalised
 from skerry.islands.archives.best import merged
 from skerry.islands.archives.minimax import safest_design
 from skerry.islands.archives.niching.optima import distinct_optima
-from skerry.islands.snapshot import IslandResult
+from skerry.islands.snapshot import IslandResult, Snapshot
 from skerry.problems.formulation import Formulation
-from skerry.problems.population import Array, Population
+from skerry.problems.outputs import stacked, unpacked
+from skerry.problems.population import FIRST_REUSED_ID, NO_ID, Array, Population
 
 
 class Ending(StrEnum):
@@ -30,6 +31,7 @@ class Ending(StrEnum):
     OUTAGE = "outage"
     ERROR = "error"
     ALL_FAILED = "hopeless"
+    MISSPELT = "misspelt"
 
     @property
     def weight(self) -> int:
@@ -52,6 +54,7 @@ _MESSAGES = {
     Ending.INTERRUPTED: "A signal stopped the run.",
     Ending.OUTAGE: "The environment was broken for too long.",
     Ending.ERROR: "An error stopped the run.",
+    Ending.MISSPELT: "An output's name is misspelt.",
     Ending.ALL_FAILED: "The first evaluations all failed.",
 }
 
@@ -102,6 +105,13 @@ class Result:
     optima: Optima | None = None  # of a niching run
     scenario: Array | None = None  # of a minimax run: the worst case found for `x`
     algorithm: str = ""  # the names of those that ran, which tells what "auto" chose
+    variables: dict[str, Any] = field(default_factory=dict)  # by name, with a `Choice`'s option itself
+    outputs: dict[str, Any] = field(default_factory=dict)  # by name: all numbers and vectors of that evaluation
+    id: Any = None  # of that evaluation, which names its folder; -1 if it was reused. Of a front, an array
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of release 0.1.0 has fewer fields."""
+        self.__dict__.update({"variables": {}, "outputs": {}} | state)
 
 
 @dataclass(frozen=True)
@@ -113,6 +123,11 @@ class PlanSummary:
     seed: int
     front_limit: int
     algorithm: str = ""
+
+    def island_results(self, snapshots: Sequence[Snapshot]) -> list[IslandResult]:
+        return [
+            part.result(self.form, self.front_limit, number, len(snapshots)) for number, part in enumerate(snapshots)
+        ]
 
     @staticmethod
     def of(settings: dict[str, Any]) -> "PlanSummary":
@@ -143,13 +158,15 @@ def make_result(summary: PlanSummary, island_results: Sequence[IslandResult], en
     message = _MESSAGES[ending]
     if exhausted:
         message = f"The space has only {form.variables.size:,} points, and all of them were evaluated."
+        if evaluations < (form.variables.size or 0):
+            message = "The space has few points that are allowed and new, and all of them were evaluated."
     if not len(best):
         message += " No evaluation gave a finite value."
     elif remark:
         message += remark
     elif not feasible:
         message += " No feasible point was found; this is the least violating."
-    x, fun, constraints = best.x, best.f * form.sign, best.g
+    x, fun, constraints = best.x, best.f * form.signs, best.g
     if form.objectives == 1:
         x, fun, constraints = (
             table[0] if len(best) else np.full(table.shape[1], np.nan) for table in (x, fun, constraints)
@@ -170,7 +187,26 @@ def make_result(summary: PlanSummary, island_results: Sequence[IslandResult], en
         optima=optima,
         scenario=x[form.design_variables :] if form.scenario_variables else None,
         algorithm=summary.algorithm,
+        variables=form.variables.named(x[..., : form.design_variables]),
+        outputs=_outputs(form, best, island_results),
+        id=_ids(form, best),
     )
+
+
+def _ids(form: Formulation, best: Population) -> Any:
+    ids = np.full(len(best), NO_ID) if best.ids is None else np.where(best.ids <= FIRST_REUSED_ID, -1, best.ids)
+    if form.objectives > 1:
+        return None if NO_ID in ids else ids
+    return int(ids[0]) if len(ids) and ids[0] != NO_ID else None
+
+
+def _outputs(form: Formulation, best: Population, parts: Sequence[IslandResult]) -> dict[str, Any]:
+    if form.goals is None or best.ids is None:
+        return {}
+    ids = best.ids[: 1 if form.objectives == 1 else None].tolist()
+    found = {id: unpacked(part.outputs[id]) for part in parts for id in part.outputs.keys() & ids}
+    rows = [found.get(id, {}) for id in ids]
+    return stacked(rows) if form.objectives > 1 else next(iter(rows), {})
 
 
 def best_compromise(f: Array) -> int:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from skerry.islands.archives import archive
-from skerry.problems.evaluations import Evaluations
+from skerry.problems.evaluations import Evaluations, evaluation_ids
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
+from skerry.problems.reused import Reused
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class IslandResult:
     failures: int
     archive: Population  # in the user's coordinates
     findings: Population | None  # the algorithm's, in the user's coordinates
+    outputs: dict[int, bytes]  # of the archive's points, by id
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ class Snapshot:
     memo: Population
     repeats: int  # asks of points in the memo since the last new one
     unused: Evaluations
+    outputs: dict[int, bytes] = field(default_factory=dict)  # of the archive's points, by id
+    case_runs: list[Evaluations] = field(default_factory=list)  # of unfinished designs, in each case
 
     def lacks(self, indices: Array) -> Array:
         """For each index, whether the state has yet to use that evaluation."""
@@ -77,26 +81,33 @@ class Snapshot:
     @property
     def reach(self) -> int:
         """The least share of the budget that covers all this island has done."""
-        return max(self.count, int(self.unused.rows["index"].max(initial=-1)) + 1)
+        return max(
+            self.count, *(int(part.rows["index"].max(initial=-1)) + 1 for part in [self.unused, *self.case_runs])
+        )
 
-    def result(self, form: Formulation, front_limit: int) -> IslandResult:
-        used = IslandResult(self.count - len(self.missing), self.failures, self.archive, self.findings)
-        return with_unused(used, self.unused, form, front_limit)
+    def result(self, form: Formulation, front_limit: int, island: int, islands: int) -> IslandResult:
+        used = IslandResult(self.count - len(self.missing), self.failures, self.archive, self.findings, self.outputs)
+        return with_unused(used, self.unused, form, front_limit, island, islands)
 
 
-def with_unused(used: IslandResult, unused: Evaluations, form: Formulation, front_limit: int) -> IslandResult:
+def with_unused(
+    used: IslandResult, unused: Evaluations, form: Formulation, front_limit: int, island: int, islands: int
+) -> IslandResult:
     if not len(unused):
         return used
     newest = form.population(unused.rows["x"], unused.rows["values"])
+    newest.ids = evaluation_ids(island, unused.rows["index"], islands)
     # A method that lists its own optima keeps no survey, and one batch alone would show false ones.
     listless = used.findings is not None and not len(used.findings)
     niching = listless and form.objectives == 1 and not form.scenario_variables
     best = archive.merged(form, [used.archive, newest], front_limit, niching=niching)
-    return IslandResult(used.evaluations + len(unused), used.failures + unused.failures, best, used.findings)
+    outputs = archive.outputs_of(best, used.outputs | unused.outputs_by_id(island, islands))
+    return IslandResult(used.evaluations + len(unused), used.failures + unused.failures, best, used.findings, outputs)
 
 
-def blank(form: Formulation) -> Snapshot:
-    """An island that has not started."""
+def blank(form: Formulation, reused: Reused | None = None) -> Snapshot:
+    """An island that has not started. Island 0's archive begins with the rows of other runs."""
     nobody, nothing = form.nobody(), np.empty(0, dtype=np.int64)
     migration = MigrationState(0, 0, nobody, nothing, nobody)
-    return Snapshot(0, nothing, 0, None, {}, nobody, None, migration, nobody, 0, Evaluations.none(form))
+    points, outputs = (reused.candidates(form), reused.outputs_by_id()) if reused else (nobody, {})
+    return Snapshot(0, nothing, 0, None, {}, points, None, migration, nobody, 0, Evaluations.none(form), outputs)

@@ -9,7 +9,8 @@ import numpy as np
 from skerry.algorithms.base import Step
 from skerry.errors import RunError
 from skerry.islands.coroutine import Coroutine
-from skerry.islands.island import MOST_REPEATS, Island
+from skerry.islands.island import Island
+from skerry.islands.memo import Memo
 from skerry.islands.plan import Plan
 from skerry.islands.snapshot import Snapshot
 from skerry.problems.evaluations import Evaluations
@@ -95,11 +96,11 @@ class SteppingIsland(Island):
             points, state = yield partial(step.send, answer)
             if points is None:
                 break
-            answer = yield from (self._pay(points) if self._memo is None else self._answer(points))
+            answer = yield from (self._screen(points) if self._plan.requirements else self._answer(points))
             if answer is None:
                 return False
             answers.append(answer)
-        self._archive = yield from self._archived(self._paid)
+        self._archive = yield from self._archived(self._paid, self._open)
         if self.migrator.sends_offspring and self._state is not None:
             self.migrator.offspring += answers
         if self.failed > self._failures:
@@ -124,15 +125,35 @@ class SteppingIsland(Island):
             answer = yield self._checked(points), None
         yield None, state
 
+    def _screen(self, points: Array) -> Coroutine[Population | None]:
+        """A point that `require` refuses costs nothing, and counts as failed for the algorithm alone."""
+        allowed = yield partial(self._search.allows, points)
+        if self._state is None or self._repeats >= self._most_free:
+            points[~allowed] = yield partial(self._search.uniform, int((~allowed).sum()), self._rng)
+            allowed = np.ones(len(points), dtype=bool)
+        rows, answer = (
+            np.flatnonzero(allowed),
+            self._form.population(points, np.full((len(points), self._form.outputs), np.nan)),
+        )
+        self._repeats += len(points) - len(rows)
+        if not len(rows):
+            return answer
+        paid = yield from self._answer(points[rows])
+        return None if paid is None else answer.replaced(rows, paid)
+
     def _answer(self, points: Array) -> Coroutine[Population | None]:
+        if self._memo is not None:
+            return self._recall(self._memo, points)
+        self._repeats = 0
+        return self._pay(points)
+
+    def _recall(self, memo: Memo, points: Array) -> Coroutine[Population | None]:
         """From the memo as far as it knows the points."""
-        memo = self._memo
-        assert memo is not None
         if memo.full:
             return None
         new = memo.unknown(points)
         self._repeats = 0 if len(new) else self._repeats + len(points)
-        if self._repeats >= MOST_REPEATS and len(points):
+        if self._repeats >= self._most_free and len(points):
             unseen = memo.unseen(len(points), self._rng)
             points[: len(unseen)] = unseen
             new, self._repeats = np.arange(len(unseen)), 0
@@ -145,10 +166,17 @@ class SteppingIsland(Island):
             if len(new) == len(points):  # the usual case
                 return paid
             points[new] = paid.x
+            if not memo.learns:
+                return self._mixed(memo, points, new, paid)
             if self.diverged:  # twins of a point that the journal replaced must follow it
                 twins = dict(zip(memo.keys(asked[new]), paid.x, strict=True))
                 points = np.array([twins.get(key, row) for key, row in zip(memo.keys(asked), points, strict=True)])
         return memo.recall(points)
+
+    @staticmethod
+    def _mixed(memo: Memo, points: Array, new: Array, paid: Population) -> Population:
+        known = np.delete(np.arange(len(points)), new)
+        return Population.join([memo.recall(points[known]), paid])[np.argsort(np.concatenate([known, new]))]
 
     def _pay(self, points: Array) -> Coroutine[Population | None]:
         """Have points evaluated, as far as the budget goes. None if it does not cover them all."""
@@ -159,7 +187,7 @@ class SteppingIsland(Island):
             yield from migrator.send_next(self._state)
         count, earlier = min(len(points), search.budget - search.spent), len(self._open)
         self._x, self._waiting = self._decoded(points[:count]), np.arange(search.spent, search.spent + count)
-        self._outstanding, self._empty_asks = count, 0
+        self._outstanding, self._empty_asks, indices = count, 0, self._waiting
         if len(self._replay.rows):
             self._replay_batch(points)
         while self._outstanding:
@@ -171,9 +199,10 @@ class SteppingIsland(Island):
             values = np.empty((count, self._form.outputs))
             for evaluations in self._open[earlier:]:
                 values[evaluations.rows["index"] - search.spent] = evaluations.rows["values"]
+        self._paid.append(self._evaluated(self._x, values, indices))
+        answer = yield from self._for_algorithm(self._paid[-1], points, self._open[earlier:])
         search.spent += count
-        self._paid.append(self._form.population(self._x, values))
-        return self._paid[-1].at(points)
+        return answer
 
     def _replay_batch(self, points: Array) -> None:
         """Answer the open batch from the journal. Where that has other points, they replace the `points` asked."""

@@ -11,7 +11,7 @@ import numpy as np
 from skerry.algorithms import ranking
 from skerry.algorithms.base import SteadyState
 from skerry.islands.coroutine import Coroutine
-from skerry.islands.island import MOST_REPEATS, Island
+from skerry.islands.island import Island
 from skerry.islands.migration.messages import MigrationMessage
 from skerry.islands.plan import Plan
 from skerry.islands.snapshot import Snapshot
@@ -38,16 +38,24 @@ class StreamingIsland(Island):
         assert isinstance(self._algorithm, SteadyState)
         self._method = self._algorithm
         self._first = self._search.first_points(self._algorithm.size, plan.generator(number))
+        self._free_founders = self._form.nobody()  # those of the first points that another run has paid for
+        if plan.reused_memo:
+            reused = np.array(plan.reused_memo.knows(self._first))
+            self._free_founders, self._first = plan.reused_memo.recall(self._first[reused]), self._first[~reused]
         self._founders: list[Evaluations] = []  # results that wait for the first population to be complete
         self._arrived: deque[Evaluations] = deque()  # results that wait for the algorithm
         self._out: dict[int, _Proposal] = {}  # by index
         self._wanted = 0  # points that a free worker has asked for
-        self._proposed: tuple[Array, Array] | None = None  # what the next `take` gives
+        self._proposed: deque[tuple[Array, Array]] = deque()  # what the next calls of `take` give
         self._next_member, self._space_used_up, self._idle = saved.count, False, False
         known = saved.unused.rows["index"].tolist()
         self._count = saved.reach
         # Indices whose results a kill lost. They are used again, for new points.
-        self._free = sorted({*saved.missing.tolist(), *range(saved.count, self._count)}.difference(known))
+        begun = self.case_runs.designs()
+        self._free = sorted({*saved.missing.tolist(), *range(saved.count, self._count)}.difference(known, begun))
+        for index, x in sorted(begun.items()):  # some of their cases are paid for, so they go on
+            self.substitute(index, x)
+            self._proposed.append((np.array([index]), x[None]))
         if not saved.generator:
             self._rng = plan.generator(number, 0)
         points = self._form.variables.encode(saved.unused.rows["x"])
@@ -65,15 +73,15 @@ class StreamingIsland(Island):
         unasked = self._unasked
         if self.gate is not None:
             unasked = min(unasked, max(self.gate - self._count, 0) + len(self._free))
-        if self._proposed is not None:
-            return len(self._proposed[0]) + unasked
+        if self._proposed:
+            return len(self._proposed[0][0]) + unasked
         return unasked if self._idle else 0
 
     def take(self, limit: int) -> tuple[Array, Array]:
-        proposed, self._proposed = self._proposed, None
-        if proposed is None:
-            self._wanted, self._idle = min(limit, self._algorithm.size), False
-        return proposed or (np.empty(0, dtype=np.int64), self._first[:0])
+        if self._proposed:
+            return self._proposed.popleft()
+        self._wanted, self._idle = min(limit, self._algorithm.size), False
+        return np.empty(0, dtype=np.int64), self._first[:0]
 
     def substitute(self, index: int, x: Array) -> None:
         """Another point will be evaluated under an index that was taken."""
@@ -112,7 +120,7 @@ class StreamingIsland(Island):
 
     def _ask(self, count: int) -> Coroutine[None]:
         upcoming = [*heapq.nsmallest(count, self._free), *range(self._count, self._count + count)][:count]
-        if self._memo is None:
+        if self._memo is None and not self._plan.requirements:
             members, points = yield partial(self._propose, self._state, upcoming)
         else:
             self._state, members, points = yield partial(self._propose_unknown, self._state, upcoming)
@@ -121,7 +129,7 @@ class StreamingIsland(Island):
         if indices:
             self._count = max(self._count, indices[-1] + 1)
             self._out |= dict.fromkeys(indices, _Proposal(indices, members, points))
-            self._proposed = np.array(indices, dtype=np.int64), self._decoded(points)
+            self._proposed.append((np.array(indices, dtype=np.int64), self._decoded(points)))
 
     def _asked(self, indices: list[int]) -> tuple[Array, Array]:
         """The members and points behind these indices."""
@@ -146,30 +154,33 @@ class StreamingIsland(Island):
 
     def _propose_unknown(self, state: Any, indices: list[int]) -> tuple[Any, Array, Array]:
         """Known points are accepted on the way, so the state comes back too."""
-        assert self._memo is not None
-        awaited = self._asked([*self._out])[1]
-        for _ in range(0, MOST_REPEATS if state is not None else 1, len(indices)):
+        memo, search, awaited = self._memo, self._search, self._asked([*self._out])[1]
+        for _ in range(0, self._most_free if state is not None else 1, len(indices)):
             members, points = self._propose(state, indices)
-            if len(new := self._memo.unknown(points, awaited)):
+            allowed = search.allows(points)
+            members, points = members[allowed], points[allowed]
+            if len(new := np.arange(len(points)) if memo is None else memo.unknown(points, awaited)):
                 return state, members[new], points[new]
-            if state is not None and len(known := np.flatnonzero(self._memo.knows(points))):
-                state = self._accepted(state, members[known], self._memo.recall(points[known]))
-        points = self._memo.unseen(len(indices), self._rng, awaited)
+            if state is not None and memo is not None and len(known := np.flatnonzero(memo.knows(points))):
+                state = self._accepted(state, members[known], memo.recall(points[known]))
+        points = (
+            search.uniform(len(indices), self._rng) if memo is None else memo.unseen(len(indices), self._rng, awaited)
+        )
         return state, np.full(len(points), NO_MEMBER), points
 
     def _use(self, evaluations: Evaluations) -> Coroutine[None]:
         indices, migrator, search = evaluations.rows["index"].tolist(), self.migrator, self._search
         members, points = self._asked(indices)
-        evaluated = self._form.population(evaluations.rows["x"], evaluations.rows["values"])
-        trials, state = evaluated.at(points), self._state
+        evaluated = self._evaluated(*(evaluations.rows[name] for name in ("x", "values", "index")))
+        trials, state = (yield from self._for_algorithm(evaluated, points, [evaluations])), self._state
         if state is not None:
             state = yield partial(self._accepted, state, members, trials)
-        elif sum(map(len, self._founders)) + len(indices) >= self._algorithm.size:
+        elif sum(map(len, self._founders)) + len(indices) + len(self._free_founders) >= self._algorithm.size:
             evaluations = Evaluations.merge([*self._founders, evaluations])
-            evaluated = self._form.population(evaluations.rows["x"], evaluations.rows["values"])
+            evaluated = self._evaluated(*(evaluations.rows[name] for name in ("x", "values", "index")))
             state = yield partial(self._first_state, evaluated)
         if state is not None:
-            self._archive = yield from self._archived([evaluated])
+            self._archive = yield from self._archived([evaluated], [evaluations])
         # From here on nothing is yielded until the books agree with the new state.
         self._arrived.popleft()
         for index in indices:
@@ -192,7 +203,8 @@ class StreamingIsland(Island):
             yield from self._take_in()
 
     def _first_state(self, evaluated: Population) -> Any:
-        population, size = evaluated.at(self._form.variables.encode(evaluated.x)), self._algorithm.size
+        paid, size = evaluated.at(self._form.variables.encode(evaluated.x)), self._algorithm.size
+        population = Population.join([self._free_founders, paid])
         state = self._method.first_state(population[:size], self._search, self._rng)
         return self._accepted(state, np.full(len(population) - size, NO_MEMBER), population[size:])
 

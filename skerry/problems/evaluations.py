@@ -2,32 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from enum import IntEnum
 from functools import cache
 
 import numpy as np
 
+from skerry.problems.evaluation_error import Status
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
-
-
-class Status(IntEnum):
-    OK = 0
-    RAISED = 1
-    NAN = 2
-    TIMED_OUT = 3
-    CRASHED = 4
-    # These two are the machine's faults, and are never recorded.
-    UNAVAILABLE = 5
-    NOT_STARTED = 6  # the worker could not load the objective
-
-
-class EvaluationError(Exception):
-    """A failure whose message says it all, so that no traceback is kept."""
-
-    def __init__(self, message: str, status: Status = Status.RAISED) -> None:
-        super().__init__(message)
-        self.status = status
 
 
 @cache
@@ -61,20 +42,25 @@ class Evaluations:
 
     rows: Array
     messages: dict[int, str] = field(default_factory=dict)  # of the failures, by index
+    outputs: dict[int, bytes] = field(default_factory=dict)  # of the successes, by index, if they have names
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __getitem__(self, selection: Array | slice) -> "Evaluations":
         rows = self.rows[selection]
-        if not self.messages:
+        if not (self.messages or self.outputs):
             return Evaluations(rows)
         failed = rows["index"][rows["status"] != Status.OK].tolist()
-        return Evaluations(rows, {index: self.messages.get(index, "") for index in failed})
+        outputs = {index: self.outputs[index] for index in rows["index"].tolist() if index in self.outputs}
+        return Evaluations(rows, {index: self.messages.get(index, "") for index in failed}, outputs)
 
     @property
     def failures(self) -> int:
         return int(np.count_nonzero(self.rows["status"])) if self.messages else 0
+
+    def outputs_by_id(self, island: int, islands: int) -> dict[int, bytes]:
+        return {index * islands + island: data for index, data in self.outputs.items()}
 
     @staticmethod
     def none(form: Formulation) -> "Evaluations":
@@ -86,4 +72,5 @@ class Evaluations:
         newest_first = np.concatenate([part.rows for part in parts])[::-1]
         _, kept = np.unique(newest_first["index"], return_index=True)
         messages = {index: text for part in parts for index, text in part.messages.items()}
-        return Evaluations(newest_first, messages)[kept]
+        outputs = {index: data for part in parts for index, data in part.outputs.items()}
+        return Evaluations(newest_first, messages, outputs)[kept]

@@ -26,13 +26,15 @@ class FileFunction:
         self._job_keys = {"function": f"{self._source}:{self._name}"}
         self._function: Callable[..., Any] | None = None
 
-    def __call__(self, *arguments: Any) -> Any:
-        return (self._function or self.load())(*arguments)
+    def __call__(self, /, *arguments: Any, **keywords: Any) -> Any:
+        return self.load()(*arguments, **keywords)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _loaded, (f"{self._source}:{self._name}", self._folder)
 
     def load(self) -> Callable[..., Any]:
+        if self._function is not None:
+            return self._function
         path = self._folder / self._source
         is_file = self._source.endswith(".py")
         if is_file and not os.path.isfile(path):

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from skerry.errors import InputError
+from skerry.problems.bounds import paired
 from skerry.problems.doubts import doubt
 from skerry.problems.population import Array
 from skerry.problems.problem import Problem
-from skerry.problems.variables import Integer, paired
+from skerry.problems.variables import Integer
 
 _DEFAULT_TOLERANCE = 1e-4  # pygmo's default of 0 could never be met
 _PYMOO_ORDERINGS = ("FlowshopScheduling._evaluate", "TravelingSalesman._evaluate")

@@ -1,13 +1,18 @@
 """The formulation of a problem: all that is known of it without its function."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from skerry.problems.goals import Goals
 from skerry.problems.population import Array, Population, all_finite
 from skerry.problems.variables import Variables, labelled_kind
+
+# Each case's name, with its values by name.
+Cases: TypeAlias = tuple[tuple[str, tuple[tuple[str, Any], ...]], ...]
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,9 @@ class Formulation:
     scenario_variables: int = 0
     maximize: bool = False
     noisy: bool = False
+    goals: Goals | None = None  # if the objective returns outputs by name
+    cases: Cases = ()
+    by_name: bool = False
 
     @cached_property
     def design_variables(self) -> int:
@@ -47,8 +55,20 @@ class Formulation:
 
     @cached_property
     def sign(self) -> float:
-        """The factor between the user's objectives and minimised ones."""
-        return -1.0 if self.maximize else 1.0
+        """The factor between the user's first objective and the minimised one."""
+        return float(self.signs[0])
+
+    @cached_property
+    def signs(self) -> Array:
+        """That factor for each objective."""
+        if self.goals is None:
+            return np.full(self.objectives, -1.0 if self.maximize else 1.0)
+        return np.repeat([1.0, -1.0], [len(self.goals.minimize), len(self.goals.maximize)])
+
+    @cached_property
+    def runs(self) -> int:
+        """Of the objective, for one evaluation."""
+        return len(self.cases) or 1
 
     def excess(self, g: Array) -> Array:
         """By how much each constraint is broken; 0 where it holds."""
@@ -58,7 +78,7 @@ class Formulation:
     def population(self, x: Array, values: Array) -> Population:
         """Turn what the objective returned (NaN where it failed) into what algorithms compare."""
         f, g = values[:, self.f_columns], values[:, self.g_columns].copy()
-        f = -f if self.maximize else f.copy()
+        f = f * self.signs if self.maximize or self.goals else f.copy()
         violation = np.zeros(len(x))
         if g.size:
             with np.errstate(over="ignore"):
@@ -70,14 +90,22 @@ class Formulation:
 
     def failed(self, values: Array) -> Array:
         """Which rows are failures. An infinity may reject a point, but one that would win is a fault."""
-        return np.isnan(values).any(axis=1) | (values[:, self.f_columns] * self.sign == -np.inf).any(axis=1)
+        return np.isnan(values).any(axis=1) | (values[:, self.f_columns] * self.signs == -np.inf).any(axis=1)
 
     def nobody(self) -> Population:
         return self.population(np.empty((0, len(self.variables))), np.empty((0, self.outputs)))
 
     def describe(self) -> dict[str, Any]:
-        plain = {field.name: getattr(self, field.name) for field in fields(self)}
-        return plain | {"variables": self.variables.describe()}
+        """What format 1 did not know is left out unless it is used, so that its problems read the same."""
+        plain: dict[str, Any] = {field.name: getattr(self, field.name) for field in fields(self)} | {
+            "variables": self.variables.describe()
+        }
+        goals, cases, by_name = (plain.pop(name) for name in ("goals", "cases", "by_name"))
+        if goals:
+            plain["goals"] = {name: list(getattr(goals, name)) for name in ("minimize", "maximize", "constraints")}
+        if cases:
+            plain["cases"] = [{"name": name, "values": dict(values)} for name, values in cases]
+        return plain | ({"by_name": True} if by_name else {})
 
     @staticmethod
     def from_description(description: dict[str, Any]) -> "Formulation":
@@ -87,4 +115,12 @@ class Formulation:
             for label, numbers in entry.items()
             if label != "name"
         }
-        return Formulation(Variables(named), **{key: value for key, value in description.items() if key != "variables"})
+        cases = tuple((case["name"], tuple(case["values"].items())) for case in description.get("cases", ()))
+        goals = description.get("goals") and Goals.checked(**description["goals"], given=given_names(named, cases))
+        parts: dict[str, Any] = description | {"variables": Variables(named), "goals": goals, "cases": cases}
+        return Formulation(**parts)
+
+
+def given_names(variables: Iterable[str], cases: Cases) -> list[str]:
+    """The names that have a value before anything is run."""
+    return list(dict.fromkeys([*variables, *(key for _, values in cases for key, _ in values)]))

@@ -3,6 +3,7 @@
 import re
 from functools import lru_cache
 
+from skerry.problems.cases import CASE_MARK
 from skerry.problems.programs import reasons
 
 _LONGEST = 300
@@ -17,6 +18,10 @@ def headline(message: str) -> str:
 @lru_cache(256)
 def what_and_why(message: str) -> tuple[str, str]:
     """What happened: a traceback's exception, or else the first line. And the reason that a program gave, if any."""
+    if message.startswith(CASE_MARK):
+        case, _, rest = message.partition("\n")
+        what, why = what_and_why(rest)
+        return f"{case} {what}", why
     own, stdout, stderr = reasons.unquoted(_COLOURS.sub("", message).replace("\r\n", "\n"))
     exception = reasons.after_frames(own) if own.lstrip(" +").startswith(("Traceback", "Exception Group")) else None
     if exception and ("b'" in exception or 'b"' in exception):  # captured output, as bytes print

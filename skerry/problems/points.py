@@ -35,7 +35,7 @@ def initial_points(initial: Any, form: Formulation) -> Array:
             f"initial point {row} has {variables.names[column]} = {points[row, column]:g}, which is not in "
             f"{variables.kinds[column]}. Mend the point or the bounds"
         )
-    return points
+    return variables.rounded(points)
 
 
 def has_names(points: Any) -> bool:
@@ -49,7 +49,16 @@ def in_order(points: Any, form: Formulation, setting: str) -> Any:
         return _by_name(points, *labelled, form, setting)
     if isinstance(points, list | tuple) and has_names(points):
         return [in_order(point, form, setting) for point in points]
-    return points
+    return _numbered(points, form) if form.variables.unordered.any() else points
+
+
+def _numbered(points: Any, form: Formulation) -> Any:
+    """In a plain row a number is an option's number, as in `x`. Text can only be the option itself."""
+    table = np.array(points, dtype=object)
+    for place, entry in np.ndenumerate(table) if table.ndim and table.shape[-1] <= len(form.variables) else ():
+        if isinstance(entry, str):
+            table[place] = float(form.variables.numbers(form.variables.names[place[-1]], entry))
+    return table
 
 
 def _labelled(points: Any) -> tuple[list[Any], list[Any]] | None:
@@ -73,12 +82,18 @@ def _by_name(points: Any, labels: list[Any], values: list[Any], form: Formulatio
     places = {name: finder.places(name) for name in names}
     # A minimax design may come without its scenario.
     wanted = names if any(places[name] for name in names[form.design_variables :]) else names[: form.design_variables]
-    missing = [name for name in wanted if not places[name]]
+    variables = form.variables
+    fixed = variables.named(variables.decode(variables.lower[None])[0])
+    constants = {name: fixed[name] for name, same in zip(names, variables.first == variables.last, strict=True) if same}
+    missing = [name for name in wanted if not places[name] and name not in constants]
     if not missing:
         found = [place for name in wanted for place in places[name]]
-        if not len(found) == len(set(found)) == len(wanted):
+        if not len(found) == len(set(found)) == sum(bool(places[name]) for name in wanted):
             raise InputError(f"{setting} has labels that fit a variable twice; keep one for each, with its exact name")
-        return np.stack(np.broadcast_arrays(*(np.asarray(values[place], dtype=float) for place in found)), axis=-1)
+        columns = [
+            variables.numbers(name, values[places[name][0]] if places[name] else constants[name]) for name in wanted
+        ]
+        return np.stack(np.broadcast_arrays(*columns), axis=-1)
     if hasattr(points, "columns") and set(wanted) <= set(map(str, getattr(points, "index", ()))):
         return in_order(points.T, form, setting)  # one point a column
     complaint = f"{setting} has no value called {missing[0]}, only {', '.join(titles[:20])}"

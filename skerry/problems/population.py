@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+NO_ID = -2  # of a point whose evaluation is not known
+FIRST_REUSED_ID = -3  # rows from other runs count down from here; the user sees -1 for all
 
 
 @dataclass(slots=True)  # not frozen, which would triple the cost of making one
@@ -23,14 +25,29 @@ class Population:
     g: Array  # (points, constraints): inequalities, then equalities, as the objective returned them
     violation: Array  # (points,): the sum of all constraints' excess; 0 is feasible
 
+    # (points, elements), where constraints are on vectors or hold in several cases: each element in each case, of
+    # which `g` has only the worst. Unlike that worst, each is smooth.
+    margins: Array | None = None
+    ids: Array | None = None  # of the evaluations; only archives have them
+
     def __len__(self) -> int:
         return len(self.violation)
 
     def __getitem__(self, rows: Array | slice | list[int]) -> "Population":
         if isinstance(rows, np.ndarray) and rows.ndim == 1:  # `take` is several times quicker than indexing
             rows = rows.nonzero()[0] if rows.dtype.kind == "b" else rows
-            return Population(self.x.take(rows, 0), self.f.take(rows, 0), self.g.take(rows, 0), self.violation[rows])
-        return Population(self.x[rows], self.f[rows], self.g[rows], self.violation[rows])
+            part = Population(self.x.take(rows, 0), self.f.take(rows, 0), self.g.take(rows, 0), self.violation[rows])
+        else:
+            part = Population(self.x[rows], self.f[rows], self.g[rows], self.violation[rows])
+        if self.margins is not None:
+            part.margins = self.margins[rows]
+        if self.ids is not None:
+            part.ids = self.ids[rows]
+        return part
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        """A pickle of release 0.1.0 has fewer fields."""
+        Population.__init__(self, **state[1])
 
     @property
     def failed(self) -> Array:
@@ -40,24 +57,45 @@ class Population:
     def join(parts: Sequence["Population"]) -> "Population":
         if len(parts) == 1:
             return parts[0]
-        return Population(
+        whole = Population(
             np.concatenate([part.x for part in parts]),
             np.concatenate([part.f for part in parts]),
             np.concatenate([part.g for part in parts]),
             np.concatenate([part.violation for part in parts]),
         )
+        if widths := [part.margins.shape[1] for part in parts if part.margins is not None]:
+            whole.margins = np.concatenate([part._margins_of_width(max(widths)) for part in parts])
+        if any([part.ids is not None for part in parts]):  # noqa: C419 (a list is quicker)
+            whole.ids = np.concatenate([np.full(len(part), NO_ID) if part.ids is None else part.ids for part in parts])
+        return whole
 
     def at(self, x: Array) -> "Population":
         """The same values with other coordinates."""
-        return Population(x, self.f, self.g, self.violation)
+        return Population(x, self.f, self.g, self.violation, self.margins)
 
     def replaced(self, rows: Array | list[int], others: "Population") -> "Population":
         """A copy in which `others` stand at `rows`."""
+        if self.margins is not None or others.margins is not None:
+            order = np.arange(len(self))
+            order[rows] = np.arange(len(self), len(self) + len(others))
+            return Population.join([self, others])[order]
         copy = Population(self.x.copy(), self.f.copy(), self.g.copy(), self.violation.copy())
         copy.x[rows], copy.f[rows], copy.violation[rows] = others.x, others.f, others.violation
         if copy.g.size:
             copy.g[rows] = others.g
         return copy
+
+    def _margins_of_width(self, width: int) -> Array:
+        """A vector's length may change from point to point. The worst element then fills a short row."""
+        if self.margins is None:
+            return np.full((len(self), width), np.inf)
+        return widened(self.margins, width)
+
+
+def widened(margins: Array, width: int) -> Array:
+    if margins.shape[1] == width:
+        return margins
+    return np.hstack([margins, margins.max(axis=1, keepdims=True).repeat(width - margins.shape[1], axis=1)])
 
 
 def all_finite(table: Array) -> bool:

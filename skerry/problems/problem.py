@@ -1,6 +1,6 @@
 """The user's problem: a function and its form."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,11 +8,16 @@ import numpy as np
 
 from skerry import checks
 from skerry.errors import InputError
+from skerry.problems.bounds import read_bounds
+from skerry.problems.cases import checked_cases
 from skerry.problems.file_function import FileFunction
-from skerry.problems.formulation import Formulation
+from skerry.problems.formulation import Formulation, given_names
+from skerry.problems.goals import Goals
+from skerry.problems.named import check_call
 from skerry.problems.population import Array
 from skerry.problems.programs.command import Command
-from skerry.problems.variables import Variables, read_bounds
+from skerry.problems.requirements import Requirements
+from skerry.problems.variables import Variables
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +35,20 @@ class Problem:
     `function(x)` takes a float array. It returns a number, or the flat sequence `[f..., g..., h...]` of
     `objectives`, `inequalities` and `equalities`. A point is feasible if `g <= 0` and `abs(h) <= tolerance`.
 
-    `bounds` is a list of `(low, high)` pairs, `Integer`, `OneOf` or `Log`, or a dict that also names them.
-    `integrality` is a mask of whole-numbered variables, as in SciPy.
+    Or it returns a mapping of numbers and vectors, which are all kept. `minimize` and `maximize` then name the
+    objectives, and `constraints` lists comparisons such as "gain >= 40". Arithmetic may stand for any name.
+
+    `bounds` is a list of `(low, high)` pairs, `Integer`, `OneOf`, `Choice` or `Log`, or a dict that also names them
+    and may hold constants. `integrality` is a mask of whole-numbered variables, as in SciPy. With `by_name=True`
+    the variables come as keyword arguments.
+
+    `require` lists conditions on the variables alone, as expressions or functions. A point that breaks one is never
+    run. `cases` names sets of further keyword arguments. Every design runs in each, and counts by its worst.
 
     `scenarios` is a second box, written like `bounds`, of the conditions that a design must withstand. The call
     is then `function(x, s)`, and the answer is the `x` whose worst value over all `s` is best: the highest is
     minimised, or with `maximize=True` the lowest is maximised. `Result.scenario` is the worst `s` found for it.
-    Such a problem has one objective and no constraints.
+    Such a problem has one objective, and its constraints must hold in every scenario.
 
     With `vectorized=True` the function gets a whole batch, one point a row, and returns one row of values for
     each. A number in place of `True` caps the rows of a call, so that one batch can fill several workers.
@@ -57,9 +69,14 @@ class Problem:
         tolerance: float = 1e-4,
         integrality: Any = None,
         scenarios: Any = None,
-        maximize: bool = False,
+        maximize: bool | str | Sequence[str] = False,
         vectorized: bool | int = False,
         noisy: bool = False,
+        by_name: bool = False,
+        minimize: str | Sequence[str] | None = None,
+        constraints: str | Sequence[str] = (),
+        require: Any = (),
+        cases: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
         if not callable(function):
             raise InputError(f"the objective must be a function, not {function!r}. For a program, use skerry.Command")
@@ -73,16 +90,35 @@ class Problem:
             if checks.is_number(vectorized)
             else checks.flag("vectorized", vectorized)
         )
+        variables, by_name = Variables(design | scenario), checks.flag("by_name", by_name)
+        command = function if isinstance(function, Command) else None
+        if command:
+            variables.round_by(command._formats(variables.names))
+        cases_ = checked_cases(cases, variables, keywords=by_name or command is not None)
+        counts = {
+            "objectives": checks.whole_number("objectives", objectives, 1, 1000),
+            "inequalities": checks.whole_number("inequalities", inequalities, 0, 1_000_000),
+            "equalities": checks.whole_number("equalities", equalities, 0, 1_000_000),
+        }
+        goals = _goals(minimize, maximize, constraints, given_names(variables.names, cases_), command)
+        counts = _counts_of(goals, counts) if goals else counts
         self._form = Formulation(
-            Variables(design | scenario),
-            objectives=checks.whole_number("objectives", objectives, 1, 1000),
-            inequalities=checks.whole_number("inequalities", inequalities, 0, 1_000_000),
-            equalities=checks.whole_number("equalities", equalities, 0, 1_000_000),
+            variables,
+            objectives=counts["objectives"],
+            inequalities=counts["inequalities"],
+            equalities=counts["equalities"],
             tolerance=checks.real_number("tolerance", tolerance, 0),
             scenario_variables=len(scenario),
-            maximize=checks.flag("maximize", maximize),
+            maximize=not goals.minimize if goals else checks.flag("maximize", maximize),
             noisy=checks.flag("noisy", noisy),
+            goals=goals,
+            cases=cases_,
+            by_name=by_name,
         )
+        self._require = () if require is None else require
+        Requirements(self._require, self._form)  # refuses what it cannot read
+        if not command:
+            check_call(function, self._form)
         # Set where the function is known by name for certain, so that a resume can refuse another one.
         self._identity: str | None = None
         self.optimum: Optimum | None = None
@@ -121,3 +157,36 @@ class Problem:
     def _label(self) -> str:
         function = self.function
         return self._identity or str(getattr(function, "__name__", type(function).__name__))
+
+
+def _goals(minimize: Any, maximize: Any, constraints: Any, given: list[str], command: Command | None) -> Goals | None:
+    """None for a flat list of values."""
+    outputs = command._output_names if command else None
+    flagged = not isinstance(maximize, str | list | tuple)
+    if flagged and checks.flag("maximize", maximize) and minimize is not None:
+        raise InputError('maximize=True cannot go with minimize; name what to maximise, as maximize="gain"')
+    if flagged and minimize is None and outputs:
+        if len(outputs) > 1:
+            raise InputError(f'say which output is the objective, as minimize="{outputs[0]}"')
+        only = outputs[0] if outputs[0].isidentifier() else f"`{outputs[0]}`"
+        minimize, maximize = ((), only) if maximize else (only, ())
+    elif flagged and minimize is None and constraints in ((), [], None):
+        return None
+    elif flagged:
+        maximize = ()
+    goals = Goals.checked(() if minimize is None else minimize, maximize, constraints or (), given)
+    if command and goals.needed and outputs is None:
+        raise InputError(f"say where the program prints {min(goals.needed)}, under outputs")
+    if outputs is not None:
+        goals.check_names(outputs, InputError)
+    return goals
+
+
+def _counts_of(goals: Goals, given: dict[str, int]) -> dict[str, int]:
+    equalities = sum(limit.relation == "==" for limit in goals.limits)
+    counts = {"objectives": len(goals.objectives), "inequalities": len(goals.limits) - equalities}
+    counts["equalities"] = equalities
+    for name, count in given.items():
+        if count not in (int(name == "objectives"), counts[name]):
+            raise InputError(f"{name} counts a flat list of values. With objectives by name, leave it out")
+    return counts

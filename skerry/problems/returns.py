@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from skerry.problems.evaluations import EvaluationError
+from skerry.problems.evaluation_error import EvaluationError
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
 
@@ -145,6 +145,11 @@ class Returns:
 def numbers(value: Any, source: str = "the objective") -> Array:
     if type(value) is np.ndarray and value.dtype.kind == "f":
         return value.astype(float)
+    if isinstance(value, Mapping):
+        raise EvaluationError(
+            f"{source} must return real numbers, not {repr(value)[:200]}. For outputs by name, use "
+            'Problem(..., minimize="name")'
+        )
     if value is None:
         raise EvaluationError(f"{source} returned None; is its return statement missing?")
     try:

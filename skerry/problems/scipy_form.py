@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skerry.errors import InputError
-from skerry.problems.evaluations import EvaluationError
+from skerry.problems.evaluation_error import EvaluationError
 from skerry.problems.population import Array
 from skerry.problems.problem import Problem
 from skerry.problems.programs.command import Command
@@ -177,6 +177,11 @@ def _parts(constraint: Any, variables: int) -> tuple[Callable[[Array], Any], Any
     if isinstance(constraint, Mapping) and constraint.get("type") in ("eq", "ineq") and "fun" in constraint:
         function, args = constraint["fun"], constraint.get("args", ())
         return lambda x: function(x, *args), 0, 0 if constraint["type"] == "eq" else np.inf
+    if isinstance(constraint, str):
+        raise InputError(
+            f"the constraint {constraint!r} is in words. On the variables alone, give it as require; on outputs, use "
+            "solve(Problem(function, bounds, minimize=..., constraints=...))"
+        )
     if not (hasattr(constraint, "lb") and hasattr(constraint, "ub")):
         raise InputError(
             "each constraint must be SciPy's NonlinearConstraint, LinearConstraint or Bounds, or a dict with "

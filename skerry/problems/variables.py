@@ -1,16 +1,18 @@
 """Kinds of variable, and the map between the user's values and the box that algorithms search."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import astuple, dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from skerry import checks
 from skerry.errors import InputError
-from skerry.problems.doubts import doubt
 from skerry.problems.population import Array
+from skerry.problems.rounding import rounded_within
 
 LARGEST_BOUND = 1e150  # squared distances must stay finite
 LARGEST_INTEGER = 2**51  # halves must stay exact
@@ -62,8 +64,53 @@ class OneOf:
         object.__setattr__(self, "numbers", tuple(sorted(clean)))
 
 
-Kind: TypeAlias = Real | OneOf
-KINDS: dict[str, type[Kind]] = {"real": Real, "integer": Integer, "log": Log, "one_of": OneOf}
+@dataclass(frozen=True)
+class Choice:
+    """One of the given options, which are text or numbers with no order. `x` holds the option's number, from 0."""
+
+    options: Sequence[str | float]
+
+    def __post_init__(self) -> None:
+        listed = (
+            [] if isinstance(self.options, str | Set) or not isinstance(self.options, Iterable) else [*self.options]
+        )
+        if not listed:
+            raise InputError(
+                f'Choice needs a list of at least one option, such as ["steel", "oak"], not {self.options!r}'
+            )
+        clean = tuple(fixed_value("each option", option) for option in listed)
+        if len(set(clean)) < len(clean):
+            raise InputError(f"Choice lists {Counter(clean).most_common(1)[0][0]!r} twice; list each option once")
+        object.__setattr__(self, "options", clean)
+
+    @cached_property
+    def _numbers(self) -> dict[Any, int]:
+        return {option: number for number, option in enumerate(self.options)}
+
+
+Kind: TypeAlias = Real | OneOf | Choice
+KINDS: dict[str, type[Kind]] = {"real": Real, "integer": Integer, "log": Log, "one_of": OneOf, "choice": Choice}
+
+
+def extent(kind: Kind) -> tuple[float, float]:
+    """The least and the greatest number that `x` can hold."""
+    if isinstance(kind, Real):
+        return kind.low, kind.high
+    return (kind.numbers[0], kind.numbers[-1]) if isinstance(kind, OneOf) else (0, len(kind.options) - 1)
+
+
+def fixed_value(name: str, value: Any) -> Any:
+    """Text, true or false, or a finite number, as plain Python."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, str):
+        if "\0" in value:
+            raise InputError(f"{name} must not hold a NUL character; remove it")
+        return str.__str__(value)
+    if isinstance(value, bool) or (isinstance(value, int) and abs(value) <= LARGEST_INTEGER):
+        return value if isinstance(value, bool) else int(value)
+    if not checks.is_number(value):
+        raise InputError(f"{name} must be text or a number, not {repr(value)[:200]}")
+    return checks.real_number(name, value)
 
 
 class Variables:
@@ -71,19 +118,26 @@ class Variables:
 
     def __init__(self, named: Mapping[str, Kind]) -> None:
         self.names = tuple(named)
-        self.kinds = tuple(named.values())
-        self.discrete = np.array([isinstance(kind, Integer | OneOf) for kind in self.kinds])
+        self.kinds, self._columns = tuple(named.values()), {name: column for column, name in enumerate(named)}
+        self.discrete = np.array([isinstance(kind, Integer | OneOf | Choice) for kind in self.kinds])
+        self.unordered = np.array([isinstance(kind, Choice) for kind in self.kinds])
+        self._formats: dict[int, Sequence[str]] = {}
         self._logarithmic = np.array([isinstance(kind, Log) for kind in self.kinds])
         self._choices = {
             column: np.array(kind.numbers) for column, kind in enumerate(self.kinds) if isinstance(kind, OneOf)
         }
         self._plain = not (self.discrete.any() or self._logarithmic.any())
-        ends = [(0, len(kind.numbers) - 1) if isinstance(kind, OneOf) else astuple(kind) for kind in self.kinds]
+        ends = [(0, len(kind.numbers) - 1) if isinstance(kind, OneOf) else extent(kind) for kind in self.kinds]
         self.first, self.last = np.array(ends, dtype=float).T
         margin = 0.5 * (self.discrete & (self.first < self.last))
         self.lower, self.upper = self.first - margin, self.last + margin
         for side in (self.lower, self.upper):
             side[self._logarithmic] = np.log(side[self._logarithmic])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of release 0.1.0 has fewer attributes."""
+        Variables.__init__(self, dict(zip(state["names"], state["kinds"], strict=True)))
+        self.__dict__ |= state
 
     def __len__(self) -> int:
         return len(self.names)
@@ -94,6 +148,13 @@ class Variables:
         if not (self.discrete | (self.first == self.last)).all():
             return None
         return math.prod(int(span) + 1 for span in self.last - self.first)
+
+    def grid(self, numbers: Array) -> Array:
+        """The points of a finite space that have these numbers, in search coordinates."""
+        spans = (self.last - self.first).astype(np.int64) + 1
+        return (
+            np.where(self.discrete, self.first, self.lower) + numbers[:, None] // (np.cumprod(spans) // spans) % spans
+        )
 
     def snap(self, points: Array) -> Array:
         """Move discrete coordinates to the middle of their value's share."""
@@ -108,7 +169,54 @@ class Variables:
         x[:, columns] = np.clip(np.exp(np.ascontiguousarray(x[:, columns])), self.first[columns], self.last[columns])
         for column, numbers in self._choices.items():
             x[:, column] = numbers[x[:, column].astype(int)]
+        return self.rounded(x)
+
+    def round_by(self, formats: Mapping[str, Sequence[str]]) -> None:
+        """From now on a continuous variable takes only values that its formats write exactly."""
+        continuous = {name: column for column, name in enumerate(self.names) if not self.discrete[column]}
+        self._formats = {continuous[name]: specs for name, specs in formats.items() if specs and name in continuous}
+        self._plain &= not self._formats
+        for column, specs in self._formats.items():
+            low, high = float(self.first[column]), float(self.last[column])
+            if not low <= rounded_within((low + high) / 2, specs, low, high) <= high:
+                raise InputError(
+                    f"the format {specs[0]} can write no value of {self.names[column]} from {low:g} to {high:g}; "
+                    "give it more digits"
+                )
+
+    def rounded(self, x: Array) -> Array:
+        x = x.copy() if self._formats else x
+        for column, specs in self._formats.items():
+            low, high = float(self.first[column]), float(self.last[column])
+            x[:, column] = [rounded_within(value, specs, low, high) for value in x[:, column].tolist()]
         return x
+
+    def named(self, x: Array) -> dict[str, Any]:
+        """Floats, ints and options by name: of one point, or as arrays of a table. A design may lack its scenario."""
+        found: dict[str, Any] = {}
+        for name, kind, values in zip(self.names, self.kinds, x.tolist() if x.ndim == 1 else x.T, strict=False):
+            if x.ndim == 1 and (values != values or not isinstance(kind, Integer | Choice)):
+                found[name] = values
+            elif x.ndim == 1:
+                found[name] = kind.options[int(values)] if isinstance(kind, Choice) else int(values)
+            elif isinstance(kind, Choice):
+                textual = any(isinstance(option, str) for option in kind.options)
+                found[name] = np.array(kind.options, dtype=object if textual else None)[values.astype(int)]
+            else:
+                found[name] = values.astype(np.int64 if isinstance(kind, Integer) else float)
+        return found
+
+    def numbers(self, name: str, values: Any) -> Array:
+        """The reverse of `named`, for one variable."""
+        if not isinstance(kind := self.kinds[self._columns[name]], Choice):
+            return np.asarray(values, dtype=float)
+        options = np.asarray(values, dtype=object)
+        for option in options.flat:
+            if option not in kind._numbers:
+                raise InputError(
+                    f"{name} has no option {option!r}. {checks.suggestion(str(option), [*map(str, kind.options)])}"
+                )
+        return np.reshape([float(kind._numbers[option]) for option in options.flat], options.shape)
 
     def encode(self, x: Array) -> Array:
         """From what the objective sees to search coordinates."""
@@ -130,7 +238,7 @@ class Variables:
         return [
             {
                 "name": name,
-                labels[type(kind)]: list(kind.numbers if isinstance(kind, OneOf) else astuple(kind)),
+                labels[type(kind)]: list(astuple(kind) if isinstance(kind, Real) else astuple(kind)[0]),
             }
             for name, kind in zip(self.names, self.kinds, strict=True)
         ]
@@ -140,89 +248,12 @@ def labelled_kind(label: str, numbers: Any) -> Kind:
     """The kind that a job file or run file writes as `label = numbers`."""
     checks.known_keys("kind of variable", [label], KINDS)
     kind = KINDS[label]
-    return kind(*_pair(numbers)) if issubclass(kind, Real) else OneOf(numbers)
+    return kind(*as_pair(numbers)) if issubclass(kind, Real) else kind(numbers)
 
 
-def read_bounds(bounds: Any, integrality: Any = None, prefix: str = "x") -> dict[str, Kind]:
-    """Takes a list of pairs and kinds, a dict of them, or SciPy's `Bounds`."""
-    setting = "bounds" if prefix == "x" else "scenarios"
-    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-        bounds = paired(bounds.lb, bounds.ub)
-    hint = ""
-    if not isinstance(bounds, Mapping):
-        if isinstance(bounds, str) or not isinstance(bounds, Iterable):
-            raise InputError(f"{setting} must be a list of (low, high) pairs, one a variable, not {bounds!r}")
-        entries = list(bounds)
-        if sides := _as_sides(entries):
-            hint = ". For lower bounds and then upper bounds, write list(zip(lower, upper))"
-            if _suggests_sides(bounds, entries, *sides):
-                first, second = map(tuple, sides)
-                doubt(
-                    f"{setting} is read as one (low, high) pair a variable: {prefix}0 in {first} and {prefix}1 in "
-                    f"{second}{hint}. If pairs are meant, give a list of tuples, or name the variables"
-                )
-        bounds = {f"{prefix}{number}": entry for number, entry in enumerate(entries)}
-    if not bounds:
-        raise InputError(f"{setting} is empty; give one (low, high) pair for each variable")
-    named = {}
-    for (name, entry), whole in zip(bounds.items(), _mask(integrality, len(bounds)), strict=True):
-        if not isinstance(name, str) or not name:
-            raise InputError(f"a variable's name must be text, not {name!r}")
-        try:
-            kind = entry if isinstance(entry, Real | OneOf) else Real(*_pair(entry))
-            named[name] = _made_whole(kind) if whole else kind
-        except InputError as error:
-            raise InputError(f"bounds of {name!r}: {error}{hint}") from None
-    return named
-
-
-def paired(lower: Any, upper: Any) -> list[tuple[Any, Any]]:
-    """Bounds from their two sides."""
-    sides = np.broadcast_arrays(np.atleast_1d(lower), np.atleast_1d(upper))
-    return list(zip(*(side.tolist() for side in sides), strict=True))
-
-
-def _as_sides(entries: list[Any]) -> list[list[float]] | None:
-    """The lower and the upper bounds, if the entries can be read so."""
-    try:
-        table = np.array(entries if len(entries) == 2 else [], dtype=float)
-    except (TypeError, ValueError, OverflowError):
-        return None
-    return table.tolist() if table.ndim == 2 and (table[0] <= table[1]).all() and (table[0] < table[1]).any() else None
-
-
-def _suggests_sides(bounds: Any, entries: list[Any], lower: list[float], upper: list[float]) -> bool:
-    """Of two variables, both readings fit. Pairs are rarely two arrays or a tuple of lists, and rarely pin a value."""
-    if len(lower) != 2 or lower[0] > lower[1] or upper[0] > upper[1] or lower[1] == upper[0]:
-        return False  # refused, or the same both ways
-    pinned = [side[0] == side[1] for side in (lower, upper)]
-    if all(isinstance(entry, tuple) for entry in entries):
-        return isinstance(bounds, tuple) and all(pinned)
-    arrays = isinstance(bounds, list) and all(hasattr(entry, "shape") for entry in entries)
-    return arrays or isinstance(bounds, tuple) or any(pinned)
-
-
-def _pair(entry: Any) -> tuple[Any, Any]:
+def as_pair(entry: Any) -> tuple[Any, Any]:
     try:
         low, high = entry
     except (TypeError, ValueError):
         raise InputError(f"expected a pair (low, high), one for each variable, not {entry!r}") from None
     return low, high
-
-
-def _mask(integrality: Any, count: int) -> Array:
-    try:
-        mask = np.broadcast_to(False if integrality is None else integrality, count)
-    except ValueError:
-        mask = None
-    if mask is None or mask.dtype.kind not in "biuf" or not np.isin(mask, (0, 1)).all():
-        raise InputError(f"integrality must be {count} values of true or false, not {integrality!r}")
-    return mask
-
-
-def _made_whole(kind: Kind) -> Integer:
-    if isinstance(kind, Log | OneOf):
-        raise InputError(f"integrality cannot apply to {type(kind).__name__}; set its entry to false")
-    if math.ceil(kind.low) > math.floor(kind.high):
-        raise InputError(f"no whole number lies between {kind.low:g} and {kind.high:g}")
-    return Integer(math.ceil(kind.low), math.floor(kind.high))

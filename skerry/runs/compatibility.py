@@ -17,6 +17,11 @@ def check_same_job(stored: dict[str, Any], wanted: dict[str, Any], output: objec
     """`known` says that the run has met the objective's name before, which then needs no warning."""
     wanted = json.loads(json.dumps(wanted))  # as it would be stored: tuples become lists
     found = [line for key in _COMPARED for line in _differences(key, stored[key], wanted[key])]
+    for name in ("goals", "cases", "by_name"):  # stored only where they are used
+        found += _differences(
+            f"problem.{name}", None, None if name in stored["problem"] else wanted["problem"].get(name)
+        )
+    found += _differences("require", stored.get("require", []), wanted.get("require", []))
     old, new = stored["objective"], wanted["objective"]
     renamed = old["name"] != new["name"]
     if renamed and old["certain"] and new["certain"]:

@@ -127,7 +127,7 @@ def _from_table(path: Path, form: Formulation) -> _Listed:
         return _Listed(table.numbers(given), places, remarks=table.remarks)
     numbers = table.numbers(given, patchy=[*objectives, *filter(table.has, [violation])])
     notes = zip(*map(table.cells, [*objectives, *filter(table.has, [status])]), strict=True)
-    f = np.column_stack([numbers[title] for title in objectives]) * form.sign
+    f = np.column_stack([numbers[title] for title in objectives]) * form.signs
     untried = np.array([not any(cells) for cells in notes])
     return _Listed(numbers, places, f, numbers.get(violation, 0.0), untried, table.remarks)
 

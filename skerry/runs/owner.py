@@ -21,7 +21,7 @@ from skerry.io.runfile import Header, RunFile, mark_run_file, write_run_file
 from skerry.islands.migration.migrator import first_needed
 from skerry.islands.plan import Plan
 from skerry.islands.result import Ending, PlanSummary, Result, make_result
-from skerry.islands.snapshot import Snapshot, blank
+from skerry.islands.snapshot import Snapshot
 from skerry.problems.problem import Problem
 from skerry.runs.compatibility import check_same_job, with_stored_choice
 from skerry.runs.model.watch import ModelWatch
@@ -53,7 +53,7 @@ class RunOwner:
         self.found_file = False
         self._unfolded = False  # whether the run file says that this start's work is in the live folder
         self.settled: Result | None = None  # the stored result, if nothing is left to do
-        self.snapshots = [blank(plan.form)] * plan.islands
+        self.snapshots = plan.blanks()
 
     def open(self) -> None:
         # Look before claiming, so that a refused job touches nothing.

@@ -17,7 +17,8 @@ from skerry.io.health import Health, read_health
 from skerry.io.journal import JournalReader, Record, Started
 from skerry.io.runfile import RunFile
 from skerry.islands.snapshot import IslandResult
-from skerry.problems.evaluations import Evaluations, Status, evaluation_ids, row_type
+from skerry.problems.evaluation_error import Status
+from skerry.problems.evaluations import Evaluations, evaluation_ids, row_type
 from skerry.problems.population import Array, Population
 from skerry.runs.recovery import Recovery
 from skerry.runs.results import read_island_results, read_result
@@ -38,6 +39,7 @@ _STATES = {
     "outage": "failed",
     "error": "failed",
     "hopeless": "failed",
+    "misspelt": "failed",
 }
 
 
@@ -83,7 +85,7 @@ class RunReader:
         for entry in itertools.chain.from_iterable(reader.entries() for reader in self._newest):
             if isinstance(entry, Started):
                 started[entry.id] = entry.time
-            elif started and isinstance(entry.content, Evaluations):
+            elif started and isinstance(entry, Record) and isinstance(entry.content, Evaluations):
                 for number in evaluation_ids(entry.island, entry.content.rows["index"], self.header.islands).tolist():
                     started.pop(number, None)
         return started
@@ -99,7 +101,7 @@ class RunReader:
         if result.optima is not None and len(result.optima.x):
             x, f = result.optima.x, result.optima.fun[:, None]
             g = np.where((x == result.x).all(axis=1)[:, None], g, np.nan)  # the result keeps only the best one's
-        return Population(x, f * form.sign, g, np.zeros(len(x)))  # all violate alike, so none ranks lower for it
+        return Population(x, f * form.signs, g, np.zeros(len(x)))  # all violate alike, so none ranks lower for it
 
     def blocks(self, arrived: Callable[[int, Array], None] = lambda island, arrivals: None) -> Iterator[Block]:
         """Each evaluation once: the run file's, then the journals'. Migrations go to `arrived`, and may repeat."""

@@ -1,7 +1,6 @@
 """Rebuilds every island from what a run left on the disk."""
 
 import contextlib
-import itertools
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -13,14 +12,14 @@ from skerry.errors import InputError
 from skerry.io.checkpoints import read_checkpoint
 from skerry.io.files import DamageError
 from skerry.io.health import read_health
-from skerry.io.journal import JournalReader, Record
+from skerry.io.journal import CaseRecord, JournalReader, Record
 from skerry.io.live import LiveFile, live_files
 from skerry.io.runfile import RunFile
-from skerry.islands import memo
 from skerry.islands.migration.migrator import first_needed
 from skerry.islands.plan import Plan
 from skerry.islands.snapshot import Snapshot, blank
 from skerry.problems.evaluations import Evaluations
+from skerry.runs import format_1
 
 
 @dataclass(frozen=True)
@@ -76,27 +75,33 @@ class Recovery:
             replace(candidate.snapshot, unused=candidate.snapshot.needs(Evaluations.merge(parts)))
             for candidate, parts in zip(chosen, found, strict=True)
         ]
-        return snapshots if plan is None else self._with_memos(snapshots, plan)
+        if self._form.cases:
+            snapshots = self._with_case_runs(snapshots, chosen)
+        return format_1.upgraded(snapshots, self._form, plan, self._all_records)
 
-    def _with_memos(self, snapshots: list[Snapshot], plan: Plan) -> list[Snapshot]:
-        """Release 0.1.0 kept a memo only where all variables are discrete. The others are made from the history."""
-        lacking = {
-            island: [Evaluations.none(self._form)]
-            for island, snapshot in enumerate(snapshots)
-            if plan.remembers(island) and snapshot.state is not None and not len(snapshot.memo)
-        }
-        if not lacking:
-            return snapshots
+    def _all_records(self) -> Iterator[Record]:
         with contextlib.suppress(DamageError):  # the fold will say so
             self._stored.verify_history()
-            for island, content, _ in itertools.chain(self._stored.history(), self.journalled()):
-                if island in lacking and isinstance(content, Evaluations):
-                    lacking[island].append(content[~snapshots[island].lacks(content.rows["index"])])
-        for island, parts in lacking.items():
-            rows = Evaluations.merge(parts).rows[-memo.room(self._form) :]
-            known = self._form.population(self._form.variables.encode(rows["x"]), rows["values"])
-            snapshots[island] = replace(snapshots[island], memo=known)
-        return snapshots
+            yield from self._stored.history()
+        yield from self.journalled()
+
+    def _with_case_runs(self, snapshots: list[Snapshot], chosen: list[_Candidate]) -> list[Snapshot]:
+        none = [Evaluations.none(self._form)] * self._form.runs
+        found = [[[runs] for runs in snapshot.case_runs or none] for snapshot in snapshots]
+        done = [set(snapshot.unused.rows["index"].tolist()) for snapshot in snapshots]
+
+        def unfinished(island: int, runs: Evaluations) -> Evaluations:
+            runs = snapshots[island].needs(runs)
+            return runs[np.array([index not in done[island] for index in runs.rows["index"].tolist()], dtype=bool)]
+
+        for journal in self._journals():
+            for entry in JournalReader(journal.path, self._form).entries():
+                if isinstance(entry, CaseRecord) and chosen[entry.island].precedes(journal, entry.offset):
+                    found[entry.island][entry.case].append(unfinished(entry.island, entry.runs))
+        return [
+            replace(snapshot, case_runs=[unfinished(island, Evaluations.merge(parts)) for parts in found[island]])
+            for island, snapshot in enumerate(snapshots)
+        ]
 
     def control_runs(self) -> int:
         """Of all attempts."""

@@ -11,6 +11,7 @@ from skerry.io.files import DamageError
 from skerry.io.runfile import RunFile
 from skerry.islands.result import Ending, PlanSummary, Result, make_result
 from skerry.islands.snapshot import IslandResult
+from skerry.runs import format_1
 from skerry.runs.recovery import Recovery
 from skerry.runs.stranded import is_stranded, stranded_message
 
@@ -24,18 +25,26 @@ def _renamed(tree: Any, names: dict[str, str]) -> Any:
 
 
 def result_tree(result: Result) -> dict[str, Any]:
-    return _renamed(trees.flatten(replace(result, fun=np.asarray(result.fun))), _STORED_NAMES)
+    """The variables follow from `x`. The outputs are a list, as their names need not suit HDF5."""
+    tree = _renamed(trees.flatten(replace(result, fun=np.asarray(result.fun), variables={}, outputs={})), _STORED_NAMES)
+    del tree["variables"]
+    return tree | {"outputs": [{"name": name, "value": value} for name, value in result.outputs.items()]}
 
 
 def stored_result(stored: RunFile) -> Result:
     names = {short: name for name, short in _STORED_NAMES.items()}
-    result: Result = trees.restore(Result, _renamed(stored.result(), names))
+    tree, form = _renamed(stored.result(), names), stored.header.form
+    outputs = {entry["name"]: entry["value"] for entry in tree.pop("outputs", ())}
+    result: Result = trees.restore(Result, tree)
+    result = replace(result, variables=form.variables.named(result.x), outputs=outputs)
+    if "id" not in tree:
+        result = format_1.with_id(result, stored)
     return result if result.fun.ndim else replace(result, fun=float(result.fun))
 
 
 def read_island_results(stored: RunFile) -> list[IslandResult]:
     summary = PlanSummary.of(stored.header.settings)
-    return [snapshot.result(summary.form, summary.front_limit) for snapshot in Recovery(stored).recover()]
+    return summary.island_results(Recovery(stored).recover())
 
 
 def read_result(stored: RunFile) -> Result:

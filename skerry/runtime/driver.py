@@ -23,7 +23,7 @@ from skerry.io.journal import Journal, JournalWriter
 from skerry.io.live import Attempt
 from skerry.islands.plan import Plan, make_plan
 from skerry.islands.result import Ending, PlanSummary, Result, make_result
-from skerry.islands.snapshot import Snapshot, blank
+from skerry.islands.snapshot import Snapshot
 from skerry.problems.problem import Problem
 from skerry.problems.programs.command import Command
 from skerry.runs.initial import needs_reading, starting_points
@@ -165,7 +165,11 @@ class Driver:
 
     def _make_plan_and_pool(self, token: str) -> None:
         problem, options, seed = self._problem, self._options, self._settings["seed"]
-        self.plan = make_plan(problem._form, **self._settings | {"seed": int(token, 16) if seed is None else seed})
+        self.plan = make_plan(
+            problem._form,
+            require=problem._require,
+            **self._settings | {"seed": int(token, 16) if seed is None else seed},
+        )
         options.check(problem)
         stem = options.output or Path.cwd() / f"skerry-{token}"
         self._folders = Path(f"{stem}.evaluations")
@@ -195,7 +199,7 @@ class Driver:
                     "them the same job. For independent runs, start separate jobs"
                 )
         plan, options, hosts = self.plan, self._options, self._link.hosts
-        snapshots, attempt, settled = [blank(plan.form)] * plan.islands, None, None
+        snapshots, attempt, settled = plan.blanks(), None, None
         if options.output:
             self._owner = owner = self._new_owner()
             self._cleanup.callback(owner.release)
@@ -270,7 +274,7 @@ class Driver:
         summary, options = self._summary, self._options
         if self._link.host:
             return Monitor(summary, {}, None, None)
-        results = dict(enumerate(snapshot.result(summary.form, summary.front_limit) for snapshot in self._resumed))
+        results = dict(enumerate(summary.island_results(self._resumed)))
         done = sum(result.evaluations for result in results.values())
         line = ProgressLine(summary.budget, done, time.monotonic(), self._workers) if options.progress else None
         monitor = Monitor(summary, results, line, options.callback)
@@ -306,7 +310,7 @@ class Driver:
         snapshots = [states[number % len(states)].snapshots[number] for number in range(self.plan.islands)]
         complete = reason.ending.yields_to_completion and all(state.finished for state in states)
         ending = Ending.COMPLETE if complete else reason.ending
-        result = make_result(summary, [part.result(summary.form, summary.front_limit) for part in snapshots], ending)
+        result = make_result(summary, summary.island_results(snapshots), ending)
         if result.nfev > sum(snapshot.evaluations for snapshot in self._resumed):
             with contextlib.suppress(KeyError, OSError):
                 os.unlink(os.environ[STALL_VARIABLE])
@@ -317,10 +321,12 @@ class Driver:
             )
         assert self._notices is not None
         self._notices.close(sum(state.controls for state in states))
-        if owner and ending == Ending.ALL_FAILED and result.failures == result.nfev:
+        if owner and ending in (Ending.ALL_FAILED, Ending.MISSPELT) and result.failures == result.nfev:
             owner.discard()
         elif owner and all(state.sound for state in states) and (ending != Ending.INTERRUPTED or owner.folds_quickly):
             owner.fold(snapshots, result, ending, history=self._options.history)
+        if ending == Ending.MISSPELT:
+            raise InputError(printable(reason.message))
         if ending in (Ending.ALL_FAILED, Ending.OUTAGE, Ending.ERROR):
             raise RunError(self._complaint(reason, result))
         return result, reason.ending

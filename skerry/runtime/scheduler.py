@@ -23,6 +23,7 @@ from skerry.islands.snapshot import Snapshot
 from skerry.islands.stepping import SteppingIsland
 from skerry.islands.streaming import StreamingIsland
 from skerry.problems.evaluations import Evaluations, evaluation_ids
+from skerry.problems.goals import NO_SUCH_OUTPUT
 from skerry.problems.population import Population
 from skerry.runtime.cluster import messages
 from skerry.runtime.cluster.messages import HostStatus, Mail, Message, Stop
@@ -31,6 +32,7 @@ from skerry.runtime.cluster.stealing import Thief, Victim
 from skerry.runtime.steps import StepRunner
 
 STUCK_SECONDS = 0.05  # points that looked too cheap to send are sent after all when no worker here comes free
+NAME_EVALUATIONS = 8  # of island 0, whose verdict needs no other host
 CHEAP_SECONDS = 0.005  # beside a quicker evaluation, the hand-over of a step to a thread would show
 
 
@@ -77,6 +79,7 @@ class Scheduler:
         self._status = HostStatus(finished=False, all_failed=False)
         self._finished_hosts: set[int] = set()
         self._failed_hosts: set[int] = set()
+        self._lacking_names: set[int] = set()
         earlier = (text for snapshot in saved.values() for text in snapshot.unused.messages.values())
         self._first_failure = next(earlier, "")
         for number, island in self.islands.items():
@@ -180,6 +183,10 @@ class Scheduler:
 
     def _settle(self, task: Task, now: float) -> None:
         evaluations, island = self._queue.settle(task), self.islands[task.island]
+        if self.plan.form.cases and len(evaluations):
+            case = task.id % self.plan.form.runs
+            self.journal.add_case(task.island, case, evaluations)
+            evaluations = island.case_runs.add(case, evaluations)
         if not (count := len(evaluations.rows)):
             return
         self.journal.add(task.island, evaluations)
@@ -188,6 +195,8 @@ class Scheduler:
         self._woken[task.island] = island
         if self._policy.target is not None:
             self._check_target(self.plan.form.population(evaluations.rows["x"], evaluations.rows["values"]), now)
+        if evaluations.messages and not task.island and self.plan.form.goals:
+            self._check_names(evaluations, now)
         if evaluations.messages and (self._policy.stop_on_failure or not self._first_failure):
             self._first_failure = self._describe_failure(task.island, evaluations)
             if self._policy.stop_on_failure:
@@ -245,7 +254,7 @@ class Scheduler:
 
     def _pop(self, now: float) -> Task | None:
         if (task := self._queue.pop(now)) is not None and self._queue.chunk == 1:
-            self.journal.add_start(task.island, task.id)
+            self.journal.add_start(task.island, task.id // self.plan.form.runs)
         return task
 
     def _spare(self, now: float, asked: bool) -> messages.Work | None:
@@ -269,6 +278,13 @@ class Scheduler:
         number = evaluation_ids(island, row["index"], self.plan.islands)
         point = np.array2string(row["x"], threshold=20, separator=", ", max_line_width=1000, floatmode="unique")
         return f"evaluation {number} failed at x = {point}:\n{evaluations.messages[int(row['index'])]}"
+
+    def _check_names(self, evaluations: Evaluations, now: float) -> None:
+        """An output that the first points all lack is misspelt. One alone may be a point where the model gave up."""
+        lacking = {index: text for index, text in evaluations.messages.items() if NO_SUCH_OUTPUT in text[:200]}
+        self._lacking_names.update(index for index in lacking if index < NAME_EVALUATIONS)
+        if lacking and len(self._lacking_names) == min(NAME_EVALUATIONS, self.plan.share(0)):
+            self.shutdown.begin(Stop(Ending.MISSPELT, message=next(iter(lacking.values()))), now)
 
     def _check_target(self, points: Population, now: float) -> None:
         assert self._policy.target is not None

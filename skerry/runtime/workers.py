@@ -15,6 +15,7 @@ from skerry.farm.pool import InlinePool, Pool
 from skerry.farm.processes import ProcessPool
 from skerry.islands.plan import Plan
 from skerry.islands.snapshot import Snapshot
+from skerry.problems.population import FIRST_REUSED_ID
 from skerry.problems.problem import Problem
 from skerry.problems.programs.command import Command, Program
 from skerry.runtime.options import Options
@@ -57,10 +58,12 @@ def checked_pool(pool: Pool, plan: Plan, placement: Placement, policy: Policy, c
 
 def earlier_controls(plan: Plan, snapshots: list[Snapshot]) -> list[Control] | None:
     """Good points of the earlier starts. None if nothing succeeded in those."""
-    for snapshot in snapshots:
+    for number, snapshot in enumerate(snapshots):
         if snapshot.evaluations > snapshot.failures + snapshot.unused.failures:
-            points = snapshot.result(plan.form, plan.front_limit).archive
-            points = points[~points.failed]
+            points = snapshot.result(plan.form, plan.front_limit, number, plan.islands).archive
+            # A row of another run may never have worked here. Only if it has no others does it serve.
+            own = ~points.failed & (True if points.ids is None else points.ids > FIRST_REUSED_ID)
+            points = points[own if own.any() else ~points.failed]
             points = points[ranking.best_first(points)[:EARLIER_CONTROLS]]
             return [Control(float(f[0]), 0.0, x) for x, f in zip(points.x, points.f, strict=True)]
     return None
@@ -69,10 +72,12 @@ def earlier_controls(plan: Plan, snapshots: list[Snapshot]) -> list[Control] | N
 def capacity(problem: Problem, plan: Plan) -> int:
     """How many workers the islands can fill."""
     if plan.schedule == "async":
-        return sum(algorithm.size for algorithm in plan.algorithms)
+        return plan.form.runs * sum(algorithm.size for algorithm in plan.algorithms)
     if problem.vectorized is True:
-        return plan.islands
-    return sum(math.ceil(algorithm.parallelism / (problem.vectorized or 1)) for algorithm in plan.algorithms)
+        return plan.form.runs * plan.islands
+    return plan.form.runs * sum(
+        math.ceil(algorithm.parallelism / (problem.vectorized or 1)) for algorithm in plan.algorithms
+    )
 
 
 def warn_of_idle_workers(problem: Problem, plan: Plan, workers: int) -> None:

@@ -14,7 +14,7 @@ from test_job_file import JOB, write
 import skerry
 from skerry.api.solve import SETTINGS, check_settings
 from skerry.cli.jobfile import read_job
-from skerry.problems.evaluations import EvaluationError
+from skerry.problems.evaluation_error import EvaluationError
 from skerry.problems.programs import placeholders
 from skerry.problems.programs.answers import read_answer
 

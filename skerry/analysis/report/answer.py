@@ -7,7 +7,7 @@ from skerry.analysis.report.markup import Markup, table, tag
 from skerry.analysis.report.style import objective_label
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
-from skerry.problems.variables import Log, OneOf
+from skerry.problems.variables import Log, extent
 from skerry.text import visible
 
 MOST_ROWS = 60
@@ -50,7 +50,7 @@ def answer_tables(digest: Digest) -> Markup:
 
 def _variable(form: Formulation, column: int, x: Array, row: int) -> list[object]:
     kind, values = form.variables.kinds[column], x[:, column]
-    low, high = (kind.numbers[0], kind.numbers[-1]) if isinstance(kind, OneOf) else (kind.low, kind.high)
+    low, high = extent(kind)
     ends, places = (np.log(part) if isinstance(kind, Log) else part for part in (np.array([low, high]) / 2, values / 2))
     shares = 100 * (places - ends[0]) / (ends[1] - ends[0]) if ends[1] > ends[0] else np.full(len(x), 50.0)
     band = tag("u", style=f"left:{shares.min():.1f}%;width:{np.ptp(shares):.1f}%")

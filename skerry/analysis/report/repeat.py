@@ -8,6 +8,7 @@ import re
 from dataclasses import fields
 from typing import Any
 
+from skerry.algorithms.registry import registered
 from skerry.problems import catalogue
 from skerry.problems.formulation import Formulation
 
@@ -21,8 +22,13 @@ def job_text(settings: dict[str, Any]) -> str:
         lines.append(f"# initial has {len(settings['initial']):,} points: {_SEE}")
     elif settings["initial"]:
         lines += ["initial = [", *(f"    {_value(point)}," for point in settings["initial"]), "]"]
-    lines += ["", "[problem]", *_problem(settings)]
     groups = [(entry, len(list(equal))) for entry, equal in itertools.groupby(settings["islands"])]
+    kind = registered().get(groups[0][0]["algorithm"])
+    if settings["automatic"] and kind and not kind._remembers:  # named, a published method would pay for its repeats
+        sizes = [entry["population"] for entry in settings["islands"]]
+        lines += _pairs({"islands": len(sizes), "population": sizes[0] if len(groups) == 1 else sizes})
+        groups = []
+    lines += ["", "[problem]", *_problem(settings)]
     for entry, count in groups[: _MOST_ENTRIES // 10]:
         lines += ["", "[[islands]]", *_pairs(entry | {"count": count})]
     if len(groups) > _MOST_ENTRIES // 10:
@@ -38,7 +44,9 @@ def _problem(settings: dict[str, Any]) -> list[str]:
     keys = settings["objective"].get("keys", {})
     named = "function" in keys or "command" in keys
     lines = [f"# Add the function. This run's was {_value(name)}"] * (not named) + _pairs(keys)
-    changed = [field.name for field in fields(Formulation)[1:] if problem[field.name] != field.default]
+    changed = [
+        field.name for field in fields(Formulation)[1:] if problem.get(field.name, field.default) != field.default
+    ]
     lines += _pairs({key: problem[key] for key in changed if key != "scenario_variables"})
     for table, entries in (
         ("variables", problem["variables"][:designs]),

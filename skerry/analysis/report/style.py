@@ -11,7 +11,7 @@ import numpy as np
 from skerry.errors import InputError
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
-from skerry.problems.variables import Integer, Log, OneOf
+from skerry.problems.variables import Integer, Log, extent
 from skerry.text import visible
 
 try:
@@ -116,7 +116,7 @@ def count_axis(axis: Any) -> None:
 def variable_axis(axes: Axes, form: Formulation, column: int, side: str = "x") -> None:
     """From bound to bound, on the scale that was searched."""
     kind, axis = form.variables.kinds[column], getattr(axes, f"{side}axis")
-    ends = np.array([kind.numbers[0], kind.numbers[-1]] if isinstance(kind, OneOf) else [kind.low, kind.high])
+    ends = np.array(extent(kind))
     if isinstance(kind, Log) and kind.high >= 10 * kind.low:
         axes.set(**{f"{side}scale": "log"})
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

@@ -17,7 +17,7 @@ from skerry.errors import InputError, RunError
 from skerry.islands.migration import Migration
 from skerry.islands.plan import MOST_ISLANDS
 from skerry.islands.result import Result
-from skerry.problems.evaluations import EvaluationError
+from skerry.problems.evaluation_error import EvaluationError
 from skerry.problems.population import Array
 from skerry.problems.problem import Problem
 from skerry.runtime.progress import ProgressLine

@@ -18,22 +18,29 @@ class Archive(NamedTuple):
 
     parts: tuple[Population, ...]
     rows: int
+    outputs: dict[int, bytes]  # by id, if they have names
 
     @staticmethod
-    def of(points: Population) -> "Archive":
-        return Archive((points,), len(points))
+    def of(points: Population, outputs: dict[int, bytes]) -> "Archive":
+        return Archive((points,), len(points), outputs_of(points, outputs))
 
-    def extended(self, parts: Sequence[Population]) -> "Archive":
-        return Archive((*self.parts, *parts), self.rows + sum(map(len, parts)))
+    def extended(self, parts: Sequence[Population], outputs: dict[int, bytes]) -> "Archive":
+        rows = self.rows + sum(map(len, parts))
+        return Archive((*self.parts, *parts), rows, self.outputs | outputs if outputs else self.outputs)
 
     @property
     def points(self) -> Population:
         return Population.join(self.parts)
 
 
+def outputs_of(points: Population, outputs: dict[int, bytes]) -> dict[int, bytes]:
+    ids = points.ids.tolist() if outputs and points.ids is not None else ()
+    return {id: outputs[id] for id in ids if id in outputs}
+
+
 def room(form: Formulation, front_limit: int) -> int:
     """The rows that an archive may have before it is merged."""
-    if form.scenario_variables:
+    if form.scenario_variables or form.goals:  # outputs may be large, and are costly to work out anyway
         return 0
     return best.BACKLOG + (best.BEST_KEPT if form.objectives == 1 else 2 * front_limit)
 

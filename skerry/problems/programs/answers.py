@@ -4,7 +4,7 @@ import os
 import re
 from pathlib import Path
 
-from skerry.problems.evaluations import EvaluationError
+from skerry.problems.evaluation_error import EvaluationError
 from skerry.problems.programs.reasons import plain
 from skerry.text import program_text
 

@@ -16,7 +16,7 @@ import numpy as np
 from skerry import checks
 from skerry.errors import InputError, Unavailable
 from skerry.problems.doubts import doubt
-from skerry.problems.evaluations import EvaluationError, Status
+from skerry.problems.evaluation_error import EvaluationError, Status
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
 from skerry.problems.programs import patterns, placeholders, reasons
@@ -72,6 +72,11 @@ class Command:
         self._job_keys = {"command": words, "template": templates or None, "answer": answer, "keep": self._keep}
         self._job_keys["retry_if"] = retry_if
 
+    _output_names: tuple[str, ...] | None = None
+
+    def _formats(self, names: Sequence[str]) -> dict[str, list[str]]:
+        return {}
+
     def __repr__(self) -> str:
         return f"Command({self.__name__!r})"
 
@@ -116,7 +121,7 @@ class Program:
             raise InputError(f"cannot run {program!r}: {cure}, or put its interpreter before it")
         raise InputError(f"cannot find the program {program!r}. Put it on PATH, or write {{here}}/ before it")
 
-    def __call__(self, x: Array, number: int) -> list[float]:
+    def __call__(self, x: Array, number: int, case: int | None = None) -> list[float]:
         folder = self.folders / str(number)
         # A killed or failed try may have left an answer here.
         shutil.rmtree(folder, ignore_errors=True)
@@ -130,18 +135,18 @@ class Program:
             if self.command._keep == "none" or (self.command._keep == "failed" and not failed):
                 shutil.rmtree(folder, ignore_errors=True)
 
-    def abandon(self, number: int) -> None:
+    def abandon(self, number: int, case: int | None = None) -> None:
         """Tidy up after an evaluation that was killed."""
         if self.command._keep == "none":
             self.discard(number)
 
-    def discard(self, number: int) -> None:
+    def discard(self, number: int, case: int | None = None) -> None:
         shutil.rmtree(self.folders / str(number), ignore_errors=True)
 
     def asks_for_retry(self, text: str) -> bool:
         return bool(self.command._retry_if and self.command._retry_if.search(text))
 
-    def last_words(self, number: int) -> str:
+    def last_words(self, number: int, case: int | None = None) -> str:
         """What the program printed, as far as a failure's message keeps it."""
         streams = {"stdout": "", "stderr": ""}
         for name in streams:

@@ -12,10 +12,10 @@ import numpy as np
 
 from skerry import checks
 from skerry.errors import InputError
+from skerry.problems.bounds import read_bounds
 from skerry.problems.population import Array
 from skerry.problems.problem import Problem
 from skerry.problems.suites.noise import uniform_noise
-from skerry.problems.variables import read_bounds
 
 
 def _places(x: Array) -> Array:

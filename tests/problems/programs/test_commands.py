@@ -12,7 +12,7 @@ from support import ROOT, bits, messages, read
 
 import skerry
 from skerry import Command, InputError, Integer, Problem, RunError
-from skerry.problems.evaluations import EvaluationError
+from skerry.problems.evaluation_error import EvaluationError
 from skerry.problems.programs.answers import read_answer
 
 EXAMPLES = ROOT / "examples"

@@ -1,0 +1,42 @@
+"""Evaluations that a run takes over from others."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from skerry.problems.formulation import Formulation
+from skerry.problems.named import margins_of
+from skerry.problems.population import FIRST_REUSED_ID, Array, Population
+
+
+@dataclass(frozen=True)
+class Reused:
+    """Distinct successful rows, in the terms of the new problem."""
+
+    x: Array  # in the user's coordinates
+    values: Array  # as the objective's would be
+    eligible: Array  # within the bounds and allowed by `require`; the other rows only inform models
+    outputs: dict[int, bytes] = field(default_factory=dict)  # by row, if they have names
+    origins: Array | None = None  # of each row: the number of its source, and its id or line there
+    sources: tuple[dict[str, Any], ...] = ()  # for the run file: what came from where
+
+    @staticmethod
+    def none(form: Formulation) -> "Reused":
+        return Reused(np.empty((0, len(form.variables))), np.empty((0, form.outputs)), np.empty(0, dtype=bool))
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def candidates(self, form: Formulation) -> Population:
+        """The rows that may win, in the user's coordinates."""
+        rows = np.flatnonzero(self.eligible)
+        points = form.population(self.x[rows], self.values[rows])
+        points.ids = FIRST_REUSED_ID - rows
+        return points
+
+    def margins(self, form: Formulation, rows: Array) -> Array | None:
+        return margins_of(form, self.x[rows], [self.outputs.get(row) for row in rows.tolist()])
+
+    def outputs_by_id(self) -> dict[int, bytes]:
+        return {FIRST_REUSED_ID - row: data for row, data in self.outputs.items() if self.eligible[row]}
