@@ -41,10 +41,12 @@ class Cube:
 
 
 @lru_cache(maxsize=8)
-def _cubes(variables: Variables) -> tuple[Cube, Cube]:
+def _cubes(variables: Variables) -> tuple[Cube, Cube, Cube]:
     free = variables.upper > variables.lower
     columns = np.flatnonzero(free) if free.any() else np.arange(1)
-    return Cube(variables, columns), Cube(variables, np.flatnonzero(free & ~variables.discrete))
+    ordered = np.flatnonzero(free & ~variables.unordered)
+    continuous = Cube(variables, np.flatnonzero(free & ~variables.discrete))
+    return Cube(variables, columns), continuous, Cube(variables, ordered if len(ordered) else columns)
 
 
 def free_cube(search: Search) -> Cube:
@@ -55,3 +57,8 @@ def free_cube(search: Search) -> Cube:
 def continuous_cube(search: Search) -> Cube:
     """Those that are neither fixed nor discrete; possibly none."""
     return _cubes(search.form.variables)[1]
+
+
+def ordered_cube(search: Search) -> Cube:
+    """Those that are neither fixed nor a `Choice`. If there is none, `free_cube`."""
+    return _cubes(search.form.variables)[2]

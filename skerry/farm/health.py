@@ -34,6 +34,7 @@ SHORTEST_PAUSE, PAUSE_SHARE, LONGEST_PAUSE = 0.1, 0.5, 60.0  # a pause is that s
 FRESH_PROCESS_PAUSE = 5.0  # after a pause this long, starting a process anew costs little
 FIRST_STRIKES = 2  # failed controls, in two processes and at two points, that end a start in which nothing has worked
 SURVIVAL_SECONDS = 1.0  # a try that outlasts twice the last failure by this much seems to be working
+LONGEST_HOLD = 10.0  # seconds for a failure that is not in doubt
 CONTROL = -1  # the island of a control run
 
 
@@ -280,18 +281,32 @@ class CheckedPool(Pool):
         """Decide for the workers that hold failures and were given nothing more to do."""
         self.due = min((worker.rests_until for worker in self._resting), default=math.inf)
         for worker in self._in_order(self._holding):
-            if worker.task is not None or not (self.evidence.has_control or self.unchecked):
+            if not (self.evidence.has_control or self.unchecked):
+                continue
+            if now >= (stands := self._stands_at(worker)):
+                self._release(worker)
+            elif stands < math.inf:
+                self.due = min(self.due, stands)
+            if worker.task is not None:
                 continue
             if worker not in self._free:  # it waited for the first success, and may now get a free test
                 worker.failed_at = self.due = now
                 self._free.append(worker)
                 if not self.evidence.has_control:
                     self._release(worker)
+            elif not worker.held:
+                continue
             elif now < worker.failed_at + self._work_seconds:
                 self.due = min(self.due, worker.failed_at + self._work_seconds)
             elif not self._better_wait(worker):
                 self._free.remove(worker)
                 self._decide(worker)
+
+    def _stands_at(self, worker: _WorkerState) -> float:
+        """When its failures stand without a success, which may be hours away. In an outage more would have come."""
+        if self._in_doubt(worker) or not self.running:
+            return math.inf
+        return worker.failed_at + min(2 * worker.failure_seconds + SURVIVAL_SECONDS, LONGEST_HOLD)
 
     def _better_wait(self, worker: _WorkerState) -> bool:
         """Whether a running task may settle the matter for nothing."""

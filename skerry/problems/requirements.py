@@ -114,19 +114,19 @@ class Requirements:
         """Differential evolution on how far the comparisons are off, as for ten variables in rising order."""
         lower, upper = self._variables.lower, self._variables.upper
         points = self._uniform(SEEK_POINTS, rng)
-        scales = np.abs(self._gaps(points)).mean(axis=0) + 1e-300
-        scores = (np.maximum(self._gaps(points), 0) / scales).sum(axis=1)
+        scales = np.abs(self.gaps(points)).mean(axis=0) + 1e-300
+        scores = (np.maximum(self.gaps(points), 0) / scales).sum(axis=1)
         for _ in range(SEEK_ROUNDS):
             first, second = points[rng.integers(len(points), size=(2, len(points)))]
             moves = rng.uniform(0.3, 1, (len(points), 1)) * (points[scores.argmin()] - points + first - second)
             trials = np.where((points + moves < lower) | (points + moves > upper), points, points + moves)
             if (allowed := self.allow(trials)).any():
                 return trials[allowed]
-            new = (np.maximum(self._gaps(trials), 0) / scales).sum(axis=1)
+            new = (np.maximum(self.gaps(trials), 0) / scales).sum(axis=1)
             points, scores = np.where((new <= scores)[:, None], trials, points), np.minimum(new, scores)
         return points[:0]
 
-    def _gaps(self, points: Array) -> Array:
+    def gaps(self, points: Array) -> Array:
         """A column for each comparison, which is positive where that is broken."""
         values, columns = self._values(self._variables.decode(points)), [np.zeros((len(points), 1))]
         for text, term in self._terms.items():

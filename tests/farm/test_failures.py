@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from launching import mpi, run, write_job
-from support import Recorder, bits, messages, read, sphere
+from support import Recorder, bits, control_runs, messages, read, sphere
 
 import skerry
 from skerry import Problem, RunError
@@ -117,7 +117,7 @@ def test_on_failure_stop_shows_the_point_and_keeps_the_work():
     with pytest.raises(RunError, match=r"(?s)evaluation 30 failed at x = \[.*ZeroDivisionError"):
         skerry.minimize(function, BOX, **settings)
     assert skerry.load("run.h5").nfev == 31
-    assert skerry.minimize(function, BOX, **settings).nfev == len(function.seen) == 100
+    assert skerry.minimize(function, BOX, **settings).nfev == len(function.seen) - control_runs() == 100
 
 
 @pytest.mark.parametrize("value", [2, True, np.float32(2), np.array(2.0), np.array([[2]]), [2.0], (2,), Fraction(2)])

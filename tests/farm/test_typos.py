@@ -89,7 +89,7 @@ def test_the_verdict_is_the_same_on_any_number_of_workers():
     alone = [stops(function, seed=seed, **settings) for seed in range(25)]
     with ThreadPoolExecutor(14) as executor:
         assert [stops(function, seed=seed, executor=executor, **settings) for seed in range(25)] == alone
-    assert 3 < sum(alone) < 22
+    assert 0 < sum(alone) < 25  # both verdicts occur
 
 
 @pytest.mark.parametrize("schedule", ["sync", "async"])

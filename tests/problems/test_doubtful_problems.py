@@ -126,6 +126,7 @@ def test_each_of_pygmos_constraints_has_its_own_tolerance(equalities, c_tol, ans
     assert skerry.solve(problem, budget=1500, seed=1).x == pytest.approx(answer, abs=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*mixes old and new values")
 def test_a_run_that_began_with_one_tolerance_for_all_carries_on():
     problem, job = Corner(2), {"seed": 1, "output": "run.h5", "algorithm": "de"}
     problem.c_tol = [0.05, 0.05]

@@ -75,7 +75,9 @@ def test_a_signal_that_reaches_skerry_last_records_no_spoiled_value(place, manne
         programs = stuck_programs(place)
         hosts = set(launch.hosts()) if place == "ranks" else {launch.process.pid}
         others = {pid for pid, words in launch.family().items() if words[0] in (sys.executable, "sh")}
-        launch.signal(number, [*programs, *sorted(others - hosts - programs, reverse=True)])
+        others = sorted(others - hosts - programs, reverse=True)
+        # A program that hides the signal leaves no trace of it, unless another process has heard it by then.
+        launch.signal(number, [*others, *programs] if manner == "catches" else [*programs, *others])
         time.sleep(0.2)
         launch.signal(number, hosts)
         launch.wait(75, seconds=50)

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.random import Generator
 
 from skerry import checks
-from skerry.algorithms import linalg, ranking
+from skerry.algorithms import choices, linalg, ranking
 from skerry.algorithms.base import Asking, State, Step
-from skerry.algorithms.cube import ROUNDING, Cube, free_cube
+from skerry.algorithms.cube import ROUNDING, Cube, free_cube, ordered_cube
 from skerry.algorithms.restarting import Restarting, rank_key
 from skerry.algorithms.search import Search
 from skerry.algorithms.single.lq_model import QuadraticSurrogate
@@ -182,17 +182,33 @@ class CmaRun:
     lambda_: int = stored_as("batch")
     history: Array  # recent generations' best violation, best value and median value, one generation a row
     surrogate: QuadraticSurrogate | None  # only in `portfolio`
+    odds: choices.OptionOdds | None = None  # likewise; without them an option's number counts as an integer
 
     @staticmethod
-    def at(point: Array, sigma: float, lambda_: int, search: Search, *, diagonal: bool, surrogate: bool) -> "CmaRun":
-        cube = free_cube(search)
+    def at(
+        point: Array,
+        sigma: float,
+        lambda_: int,
+        search: Search,
+        *,
+        diagonal: bool,
+        surrogate: bool,
+        odds: choices.OptionOdds | None = None,
+    ) -> "CmaRun":
+        cube = ordered_cube(search) if odds else free_cube(search)
         gaussian = _kept_moving(Gaussian.isotropic(cube.places(point), sigma, diagonal), lambda_, cube)
         model = QuadraticSurrogate.blank(cube.dimension) if surrogate else None
-        return CmaRun(gaussian=gaussian, lambda_=lambda_, history=np.empty((0, 3)), surrogate=model)
+        return CmaRun(gaussian=gaussian, lambda_=lambda_, history=np.empty((0, 3)), surrogate=model, odds=odds)
 
     def generation(self, search: Search, rng: Generator, migrants: Population | None = None) -> Asking["CmaRun"]:
         """`migrants` are evaluated points from elsewhere. They rank first, and push the worst offspring out."""
-        cube, gaussian, surrogate, lambda_ = free_cube(search), self.gaussian, self.surrogate, self.lambda_
+        cube, gaussian, surrogate, lambda_, odds = (
+            self._cube(search),
+            self.gaussian,
+            self.surrogate,
+            self.lambda_,
+            self.odds,
+        )
         samples = gaussian.sample(lambda_ * (surrogate.oversampling if surrogate else 1), rng)
         places = samples.clip(0, 1)
         overshoot = (samples - places) / gaussian.deviations
@@ -204,6 +220,8 @@ class CmaRun:
             overshoot = overshoot[order]
             samples, places, predicted = samples[order], places[order], predicted[order[:lambda_]]
         points = cube.points(places[:lambda_])
+        if odds:
+            points = choices.with_options(points, odds.sample(lambda_, rng), search)
         offspring = yield points.copy()
         if (changed := np.flatnonzero((offspring.x != points).any(axis=1))).size:
             samples[changed] = gaussian.injected(cube.places(offspring.x[changed]))
@@ -216,15 +234,16 @@ class CmaRun:
             ranked = np.vstack([gaussian.injected(cube.places(migrants.x)), ranked])[: len(ranked)]
         if not offspring.failed.all():  # or else their order means nothing
             gaussian = _kept_moving(gaussian.updated(ranked), lambda_, cube)
+            odds = odds and odds.updated(choices.options_of(offspring.x[order], search))
         history = np.vstack([self.history[1 - self._patience(search) :], line])
-        return CmaRun(gaussian=gaussian, lambda_=lambda_, history=history, surrogate=surrogate)
+        return CmaRun(gaussian=gaussian, lambda_=lambda_, history=history, surrogate=surrogate, odds=odds)
 
     def finished(self, search: Search, incumbent: Population | None = None) -> bool:
         """Whether it has converged, has stalled, or is settling at a value far above the incumbent's.
 
         Values are only compared with each other, so that no test depends on the objective's unit or zero.
         """
-        gaussian, history, cube = self.gaussian, self.history, free_cube(search)
+        gaussian, history, cube = self.gaussian, self.history, self._cube(search)
         if gaussian.degenerate or not LEAST_DEVIATION * cube.resolution < gaussian.deviations.max() < MOST_DEVIATION:
             return True
         if len(history) < FLAT_GENERATIONS:
@@ -249,6 +268,9 @@ class CmaRun:
         quarter = len(history) // 4
         before, now = (np.sort(lines, axis=0)[quarter // 2] for lines in (history[:quarter], history[-quarter:]))
         return bool((now >= before).all())
+
+    def _cube(self, search: Search) -> Cube:
+        return ordered_cube(search) if self.odds else free_cube(search)
 
     def _window(self) -> int:
         """The generations over which the tutorial's TolFun compares values."""

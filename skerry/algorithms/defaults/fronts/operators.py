@@ -1,10 +1,12 @@
 """Four ways to make a child, each suited to another kind of problem."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 
+from skerry.algorithms import choices
 from skerry.algorithms.search import Search
 from skerry.algorithms.variation import binomial_mask, polynomial_mutation, simulated_binary
 from skerry.problems.population import Array
@@ -18,6 +20,7 @@ MUTATION_DECADES = (-2.5, 0)  # a step as a share of the box, in powers of ten: 
 MUTATION_EXTRAS = 0.5  # variables that change besides the one that must; more at once seldom all improve
 REDRAW_SHARE = 0.15  # of mutations, which forget the parent's value
 REDRAW_RANGE = (-0.15, 1.15)  # wider than the box, so that some land on a bound, where fronts often end
+OPTION_CHANGES, NEW_OPTIONS = 0.6, 0.5  # Choice variables that a child changes, and the share that no mate gives
 SHORT_SHARE = 0.75  # of the children that leave the box, which stop short of the bound
 
 
@@ -29,6 +32,16 @@ class Operators:
     neighbours: Array  # of each member, in objective space
     search: Search
     rng: Generator
+
+    def apply(self, operator: Callable[["Operators", Array], Array], parents: Array) -> Array:
+        """Arithmetic on options means nothing. A child has its parent's, or now and then a mate's or a new one."""
+        children, search = operator(self, parents), self.search
+        if not len(choices.columns(search)):
+            return children
+        own, mates = (choices.options_of(x, search) for x in (self.x[parents], self._donors(parents)[0]))
+        others = choices.mutated(mates, NEW_OPTIONS, search, self.rng)
+        changed = self.rng.random(own.shape) < min(OPTION_CHANGES / own.shape[1], 0.5)
+        return choices.with_options(children, np.where(changed, others, own), search)
 
     def crossover(self, parents: Array) -> Array:
         """NSGA-II's crossover and mutation."""

@@ -139,7 +139,7 @@ class ParetoPortfolio(Algorithm[ParetoState]):
         candidates = np.empty((len(slots), search.dimension))
         for number, operator in enumerate(OPERATORS):
             if (rows := arms[slots] % len(OPERATORS) == number).any():
-                candidates[rows] = operator(operators, parents[slots[rows]])
+                candidates[rows] = operators.apply(operator, parents[slots[rows]])
 
         snap = search.form.variables.snap
         known = Population.join([members[:MODEL_POINTS], state.recent])
@@ -158,7 +158,7 @@ class ParetoPortfolio(Algorithm[ParetoState]):
         for _ in range(REDRAWS):
             if not (repeats := _repeats(children, known.x)).any():
                 break
-            children[repeats] = repaired(operators.mutation(parents[repeats]))
+            children[repeats] = repaired(operators.apply(Operators.mutation, parents[repeats]))
         return search.clip(children)
 
     def _reviewed(self, state: ParetoState, search: Search, rng: Generator) -> Step[ParetoState]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skerry.algorithms import linalg
+from skerry.algorithms import choices, linalg
 from skerry.algorithms.defaults.fronts.coverage import Scale
 from skerry.algorithms.search import Search
 from skerry.problems.population import Array, Population
@@ -25,7 +25,7 @@ class RbfSurrogate:
     def __init__(self, known: Population, scale: Scale, search: Search) -> None:
         self._search, form = search, search.form
         self._compressed = form.objectives + form.inequalities
-        unit = search.unit(known.x)
+        unit = choices.features(known.x, search)
         self._centre, self._radius = unit.mean(axis=0), max(unit.std(axis=0).max(), LEAST_RADIUS)
         self._nodes = self._places(known.x)
         # With more variables than points, the linear part needs only the directions that the points span.
@@ -62,7 +62,9 @@ class RbfSurrogate:
             places = self._places(points)
             pulls = 3 * self._distances(places)[:, None, :] * weights.T
             jacobians = pulls.sum(axis=2)[..., None] * places[:, None, :] - pulls @ self._nodes
-            jacobians = (jacobians + self._gradients[:, self._compressed :].T) * free[:, None, :]
+            jacobians = (jacobians + self._gradients[:, self._compressed :].T)[..., : search.dimension] * free[
+                :, None, :
+            ]
             steps = np.linalg.pinv(jacobians, rcond=RANK_TOLERANCE) @ self._values(places)[:, self._compressed :, None]
             moved = points - np.clip(steps[..., 0] * self._radius, -1, 1) * search.width * free
             points = search.clip(moved)
@@ -70,7 +72,7 @@ class RbfSurrogate:
         return points
 
     def _places(self, points: Array) -> Array:
-        return (self._search.unit(points) - self._centre) / self._radius
+        return (choices.features(points, self._search) - self._centre) / self._radius
 
     def _values(self, places: Array) -> Array:
         return self._cubes(places) @ self._weights + self._level + places @ self._gradients

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skerry.algorithms.cube import ordered_cube
 from skerry.algorithms.search import Search
 from skerry.problems.population import Array
 
@@ -9,13 +10,13 @@ from skerry.problems.population import Array
 class NichingCube:
     """Owns the map between points, in search coordinates, and places, in the cube.
 
-    It has the variables of `free_cube`, but lays its tables of places out by column. BLAS rounds products of those
-    differently, so using one class for both would change the bits of runs.
+    It has the variables of `ordered_cube`, so points that differ only in a `Choice` are at one place. Unlike that, it
+    lays its tables out by column. BLAS rounds products of those differently, so one class for both would change bits.
     """
 
     def __init__(self, search: Search) -> None:
         self.search = search
-        self._free = np.flatnonzero(search.width) if search.width.any() else np.arange(1)
+        self._free = ordered_cube(search).columns
         self.dimension = len(self._free)
 
     def places(self, points: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from skerry.algorithms.defaults.niching.archive import OptimaArchive, Tolerances
 from skerry.algorithms.defaults.niching.cube import NichingCube
 from skerry.algorithms.defaults.niching.restarts import BATCH_UNIT
+from skerry.algorithms.search import Search
 from skerry.problems.population import Array, Population
 
 TEST_POINTS = BATCH_UNIT  # all in one batch, which then still fills its workers
@@ -21,9 +22,12 @@ class HillValleyTests(NamedTuple):
     starts: Population
     ends: Population
 
-    def points(self) -> Array:
-        lines = self.ends.x - self.starts.x
-        return (self.starts.x[:, None, :] + STOPS[:, None] * lines[:, None, :]).reshape(-1, lines.shape[1])
+    def points(self, search: Search) -> Array:
+        """No option lies between two others, so each point has those of its nearer end."""
+        starts, ends = self.starts.x[:, None, :], self.ends.x[:, None, :]
+        nearer = np.where(STOPS[:, None] < 0.5, starts, ends)
+        points = np.where(search.form.variables.unordered, nearer, starts + STOPS[:, None] * (ends - starts))
+        return points.reshape(-1, search.dimension)
 
     def same_basin(self, answer: Population, tolerances: Tolerances, cube: NichingCube) -> Array:
         """Which lines stay in one basin, given the values at their `points`."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from skerry import checks
-from skerry.algorithms import ranking
+from skerry.algorithms import choices, ranking
 from skerry.algorithms.base import Algorithm, Solves, State, Step
 from skerry.algorithms.defaults.niching.archive import MOST_OPTIMA, OptimaArchive, Tolerances
 from skerry.algorithms.defaults.niching.cube import NichingCube
@@ -31,6 +31,7 @@ GROWTH, MOST_GROWTH = 16, 16
 # The share of restarts that ignore local optima, whose regions may cover a global one: while the list has room, and
 # once it is full and more local optima are of little use.
 GLOBAL_ONLY_SHARES = (0.25, 0.75)
+OPTION_CHANGES = 0.25  # in an offspring; few enough that most of a generation shows the way in the other variables
 NARROW_SHARE = 0.6  # of the starts, after a long time without a new global optimum; wide ones must go on too
 NARROW_VARIABLES = 3  # with more, narrow starts cannot cover the box, so their share falls
 MISSES_PER_OPTIMUM = 2  # at which that share is half reached: the more optima there are, the longer a new one takes
@@ -115,7 +116,9 @@ class AutoNiching(Algorithm[AutoNichingState]):
         places, steps = sample(restarts, taboo.regions, rng)
 
         points = cube.points(places.reshape(-1, cube.dimension))
-        answer = yield np.concatenate([points, search.clip(tests.points())]) if targets else points
+        if len(choices.columns(search)):
+            points = _with_options(points, restarts.best, search, rng)
+        answer = yield np.concatenate([points, search.clip(tests.points(search))]) if targets else points
 
         offspring = answer[: len(points)]
         if len(state.box_values) < BOX_VALUES:
@@ -205,6 +208,13 @@ class AutoNiching(Algorithm[AutoNichingState]):
         waiting = Population.join([state.migrants, migrants])
         seen_migrants = np.concatenate([state.seen_migrants, migrants.x])[-MOST_OPTIMA:]
         return replace(state, migrants=waiting[ranking.best_first(waiting)[:MOST_OPTIMA]], seen_migrants=seen_migrants)
+
+
+def _with_options(points: Array, best: Population, search: Search, rng: Generator) -> Array:
+    """Offspring have the options of their restart's best point, or now and then another. The first have any."""
+    parents = best[np.repeat(np.arange(len(best)), len(points) // len(best))]
+    own = choices.options_of(np.where(parents.failed[:, None], search.uniform(len(points), rng), parents.x), search)
+    return choices.with_options(points, choices.mutated(own, OPTION_CHANGES / own.shape[1], search, rng), search)
 
 
 def _unevaluated(points: Array, like: Population) -> Population:

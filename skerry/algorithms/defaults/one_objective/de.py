@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from skerry.algorithms import ranking
+from skerry.algorithms import choices, ranking
 from skerry.algorithms.base import Asking
 from skerry.algorithms.cube import free_cube
 from skerry.algorithms.restarting import rank_key
@@ -18,6 +18,7 @@ ELITE_PART = 4  # trials move towards the best quarter: greedy, but not all towa
 SCALES = (0.4, 1.0)  # the range of F, drawn for each trial so that nothing must be learnt
 LINKED_RATE, SEPARABLE_RATE = 0.95, 0.2  # crossover rates for variables that act together, and apart
 LINKED_SHARE = 0.7  # of the trials; constraints usually link the variables
+OPTION_CHANGES = 0.3  # in a mutant, to options that no member has
 COLLAPSED = 1e-9  # of the box: members this close have no differences left to move by
 LEAST_PROMISE = 1e-2  # values that span less than this share of the gap to the incumbent will not close it
 
@@ -36,6 +37,11 @@ def generation(
     mutants = x + rng.uniform(*SCALES, (size, 1)) * (x[pbest] - x + x[first] - x[second])
     # Halfway to the bound, as clipping would pile members up on it.
     mutants = np.where(mutants == search.clip(mutants), mutants, (x + search.clip(mutants)) / 2)
+    if count := len(choices.columns(search)):  # a difference of options means nothing, so they come from donors
+        donors = np.where(
+            rng.random((size, count)) < 0.5, *(choices.options_of(x[rows], search) for rows in (pbest, first))
+        )
+        mutants = choices.with_options(mutants, choices.mutated(donors, OPTION_CHANGES / count, search, rng), search)
     rates = np.where(rng.random(size) < LINKED_SHARE, LINKED_RATE, SEPARABLE_RATE)
     trials = yield np.where(binomial_mask(size, search.dimension, rates, rng), mutants, x)
     wins = np.flatnonzero(ranking.no_worse(trials, members))

@@ -115,6 +115,8 @@ class Descent:
         if not merit < here - KEPT_GAIN * (here - merits[best]):
             point, jacobian = yield from moved._differentiated(trial.x[0], trial, batch, search)
             merit = merits[best]
+        if jacobian.shape != self.jacobian.shape:  # a vector has another length here, so the limits are others
+            return replace(_first(point, jacobian), scheme=self.scheme, iterations=self.iterations + 1)
         moved = replace(moved, point=point, jacobian=jacobian, iterations=self.iterations + 1)
         if direction.multipliers is None:
             # If an ordinary move led here, the merit was too lenient, and the two kinds would alternate for ever.
@@ -137,10 +139,13 @@ class Descent:
         self, point: Array, known: Population | None, batch: int, search: Search
     ) -> Asking[tuple[Population, Array]]:
         cube, scheme = continuous_cube(search), SCHEMES[self.scheme]
-        least = cube.resolution * (LEAST_CONSTRAINED_DIFFERENCE if search.form.constraints else LEAST_DIFFERENCE)
+        least = cube.resolution * (
+            LEAST_CONSTRAINED_DIFFERENCE if search.form.constraints or search.requirements else LEAST_DIFFERENCE
+        )
         least = min(least, SCHEMES[-1].longest)
         directions, lengths = stencil(cube.places(point), self.hessian, self.last_move, self._noise, scheme, least)
-        central = scheme.central or 2 * cube.dimension < batch  # the batch has room for them anyway
+        # Either the batch has room for both sides anyway, or `require` may refuse one of them.
+        central = scheme.central or 2 * cube.dimension < batch or bool(search.requirements)
         return (yield from differentiate(point, known, directions, lengths, central, search))
 
     def _with_wider_differences(self, batch: int, search: Search) -> Asking["Descent | None"]:
@@ -158,8 +163,9 @@ class Descent:
         cube, form, jacobian = continuous_cube(search), search.form, self.jacobian[1:]
         place, norms = cube.places(self.point.x[0]), np.linalg.norm(jacobian, axis=1)
         margins = MARGIN * cube.resolution * norms
-        margins[form.inequalities :] = np.minimum(margins[form.inequalities :], form.tolerance / 2)
-        values = outputs(self.point, form)[0, 1:] + margins
+        equalities = slice(len(margins) - 2 * form.equalities, None)
+        margins[equalities] = np.minimum(margins[equalities], form.tolerance / 2)
+        values = outputs(self.point, self.point, search)[0, 1:] + margins
         curvatures, vectors = linalg.eigh(self.hessian)
         root = vectors / np.sqrt(np.maximum(curvatures, LEAST_CURVATURE * curvatures[-1]))
         if found := quadratic.newton_step(root, self.jacobian[0] / self.unit, jacobian, values, place):
@@ -175,7 +181,7 @@ class Descent:
         return direction if cube.resolution < np.abs(direction.move).max() < np.inf else None
 
     def _merit(self, points: Population, direction: SearchDirection, search: Search) -> Array:
-        values = outputs(points, search.form)
+        values = outputs(points, self.point, search)
         excess = np.maximum(values[:, 1:] + direction.margins, 0.0) * direction.penalty_weights
         if direction.multipliers is None:
             merit = (excess**2).sum(axis=1)
@@ -232,7 +238,7 @@ class Descent:
             return reached
         if (active := direction.multipliers > 0).any():
             # A second-order correction: back onto the constraints, from which their curvature has led away.
-            now, then = (outputs(point, search.form)[0, 1:] + direction.margins for point in (self.point, trial))
+            now, then = (outputs(point, self.point, search)[0, 1:] + direction.margins for point in (self.point, trial))
             drift = (then - max(0.0, 1 - lengths[best]) * now)[active]
             root = direction.root
             held = root[(reached < ON_BOUND) | (reached > 1 - ON_BOUND)]

@@ -8,8 +8,7 @@ from skerry.algorithms import linalg
 from skerry.algorithms.base import Asking
 from skerry.algorithms.cube import TINY, continuous_cube
 from skerry.algorithms.search import Search
-from skerry.problems.formulation import Formulation
-from skerry.problems.population import Array, Population
+from skerry.problems.population import Array, Population, widened
 
 
 class Scheme(NamedTuple):
@@ -26,12 +25,26 @@ SCHEMES = (Scheme(False, 1e-4, 1e-7), Scheme(True, 1e-2, 1e-4), Scheme(True, 0.3
 NOISE_MARGIN = 20  # a difference is so long that curvature alone changes the value by several rounding errors
 
 
-def outputs(points: Population, form: Formulation) -> Array:
-    """The objective, then limits that are at most 0 when met. An equality gives one for each side."""
-    if not form.constraints:
+def outputs(points: Population, like: Population, search: Search) -> Array:
+    """The objective, then limits that are at most 0 when met. An equality gives one for each side, and they come last.
+
+    If the point `like` has margins, each element and case is a limit of its own. So is each comparison of `require`.
+    """
+    form = search.form
+    if not (form.constraints or search.requirements):
         return points.f
     inequalities, equalities = points.g[:, : form.inequalities], points.g[:, form.inequalities :]
-    return np.hstack([points.f, inequalities, equalities - form.tolerance, -equalities - form.tolerance])
+    if like.margins is not None:
+        inequalities = _of_width(inequalities if points.margins is None else points.margins, like.margins.shape[1])
+    required = [search.requirements.gaps(points.x)] if search.requirements else []
+    return np.hstack([points.f, inequalities, *required, equalities - form.tolerance, -equalities - form.tolerance])
+
+
+def _of_width(margins: Array, width: int) -> Array:
+    """Where a vector has grown, the last limit stands for all that it has gained."""
+    if margins.shape[1] <= width:
+        return widened(margins, width)
+    return np.column_stack([margins[:, : width - 1], margins[:, width - 1 :].max(axis=1)])
 
 
 def stencil(
@@ -66,7 +79,7 @@ def differentiate(
     points = cube.points(places, point)
     answer = yield points if known else np.vstack([points, point])
     centre = known or answer[-1:]
-    rises = outputs(answer, search.form) - outputs(centre, search.form)
+    rises = outputs(answer, centre, search) - outputs(centre, centre, search)
     derivatives = rises[:n]
     if central:
         other = rises[n : 2 * n] / back

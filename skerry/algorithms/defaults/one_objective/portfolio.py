@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from skerry.algorithms import choices
 from skerry.algorithms.base import Asking, State, Step
 from skerry.algorithms.cube import ROUNDING, continuous_cube, free_cube
 from skerry.algorithms.defaults.one_objective import de, sqp
@@ -42,6 +43,7 @@ OPENING_ITERATIONS = 30  # for which another arm's lucky point says nothing agai
 RANDOM_STARTS = 0.5  # the share of later descents that start anywhere, as the next basin may be near or far
 NARROW_DELAY = 100  # on its clock, for each variable: it needs an incumbent that is worth searching around
 NARROW_SIGMA, NARROW_DECADES = 0.1, 2  # its largest first sigma and the range below, as the basin's size is unknown
+NARROW_TRUST = 0.7  # of its first odds, in the incumbent's options
 LAMBDA_LEVELS = 4  # pairs of islands begin at this many different doublings of lambda, to cover them side by side
 NOISY_SIGMA = 0.05  # of a run that carries on from the incumbent, which is near the optimum but not at it
 NOISY_CYCLE = 3  # under noise one run in this many still starts anywhere, in case the basin is the wrong one
@@ -148,8 +150,11 @@ class Portfolio(Restarting[PortfolioState]):
                 sigma = NOISY_SIGMA  # noise stalled the last run, and this one has more to average
             elif runs:
                 point = search.uniform(1, rng)[0]
-        modelled = n <= lq_model.MOST_VARIABLES and not form.constraints  # the model knows only the objective
-        return CmaRun.at(point, sigma, lambda_, search, diagonal=n > MOST_FULL, surrogate=modelled)
+        odds = None
+        if len(choices.columns(search)):
+            odds = choices.OptionOdds.at(point, NARROW_TRUST if sigma < FIRST_SIGMA else 0.0, search)
+        modelled = n <= lq_model.MOST_VARIABLES and not (form.constraints or odds)  # it knows only a smooth objective
+        return CmaRun.at(point, sigma, lambda_, search, diagonal=n > MOST_FULL, surrogate=modelled, odds=odds)
 
 
 def _shares(state: PortfolioState, search: Search) -> Array:
@@ -162,7 +167,8 @@ def _shares(state: PortfolioState, search: Search) -> Array:
     shares[Arm.NARROW] = NARROW_SHARE
     if continuous <= sqp.MOST_VARIABLES:
         # Only a descent models the constraints. The other arms just rank by violation.
-        shares[Arm.DESCENT] = 1.0 if form.constraints else DESCENT_SHARE
+        # It also tunes the other variables to an option, without which options cannot be compared.
+        shares[Arm.DESCENT] = 1.0 if form.constraints or len(choices.columns(search)) else DESCENT_SHARE
     if form.constraints or free_cube(search).discrete:
         shares[Arm.DE] = 1.0  # it assumes no shape, so it copes with grids and ragged feasible regions
     # One search along the axes is enough for all islands. Constraints would couple the axes.

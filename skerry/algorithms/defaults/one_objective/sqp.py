@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.random import Generator
 
+from skerry.algorithms import choices
 from skerry.algorithms.base import Asking, State, Step
 from skerry.algorithms.cube import free_cube
 from skerry.algorithms.defaults.one_objective.descent import Descent, descend_from
@@ -35,7 +36,12 @@ def hops(point: Array, count: int, search: Search, rng: Generator) -> Array:
     turns = (rng.random(shape) + (moves == 0)).argsort(axis=1).argsort(axis=1)
     moving = turns < round(np.count_nonzero(moves[0]) ** rng.random())
     places = cube.places(point) + moving * moves
-    return cube.points(1 - np.abs(1 - np.abs(places)))  # reflected at the bounds
+    points = cube.points(1 - np.abs(1 - np.abs(places)))  # reflected at the bounds
+    if len(unordered := choices.columns(search)):  # every other option is next
+        options = choices.options_of(np.tile(point, (count, 1)), search)
+        changing = moving[:, np.searchsorted(cube.columns, unordered)]
+        points = choices.with_options(points, choices.mutated(options, changing, search, rng), search)
+    return points
 
 
 def new_descent(near: Population | None, batch: int, search: Search, rng: Generator) -> Asking[Descent | None]:

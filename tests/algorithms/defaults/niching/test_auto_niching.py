@@ -134,7 +134,8 @@ def test_every_batch_fills_the_workers(dimension, population, least):
         population=population,
     )
     algorithm, search, rng, sizes = plan.algorithms[0], plan.search(0), plan.generator(0), []
-    state = algorithm.first_state(plan.form.nobody(), search, rng)
+    first = search.uniform(least, rng)
+    state = algorithm.first_state(plan.form.population(first, np.cos(first).sum(axis=1, keepdims=True)), search, rng)
     for _ in range(150):
         step = algorithm.step(state, search, rng)
         points = next(step)
