@@ -47,13 +47,18 @@ def _unfenced(text: str) -> str:
     return whole[1] + whole[2] if whole else text
 
 
-def program_text(data: bytes, opening: bytes) -> str:
-    """Part of a program's output, which may be in any encoding or in none. `opening` is how the output begins."""
+def wide_encoding(opening: bytes) -> str | None:
+    """The form of UTF-16 or UTF-32 of an output that begins so."""
     encoding = next((name for name in _WIDE if opening.startswith("\ufeff".encode(name))), None)
     if encoding is None and len(opening) >= 4:  # without a mark, every other byte of Latin text is 0
         halves = {"utf-16-le": (opening[::2], opening[1::2]), "utf-16-be": (opening[1::2], opening[::2])}
         encoding = next((name for name, (low, high) in halves.items() if all(low) and not any(high)), None)
-    if encoding is None:
+    return encoding
+
+
+def program_text(data: bytes, opening: bytes) -> str:
+    """Part of a program's output, which may be in any encoding or in none. `opening` is how the output begins."""
+    if (encoding := wide_encoding(opening)) is None:
         try:
             return data.decode().lstrip("\ufeff")
         except UnicodeDecodeError:

@@ -24,7 +24,7 @@ from skerry.text import read_text
 
 MOST_LEVELS = 32
 _PYTHON_ONLY = ("executor", "callback")
-_COMMAND_KEYS = ("template", "answer", "keep", "retry_if")
+_COMMAND_KEYS = ("template", "answer", "keep", "retry_if", "fail_if", "delimiters", "stdin", "copy", "outputs")
 
 
 @dataclass(frozen=True)
@@ -120,8 +120,8 @@ def _islands(tables: Any, settings: dict[str, Any]) -> dict[str, Any]:
 
 def _problem(entry: Any, folder: Path, top_level: Collection[str]) -> Problem:
     table = _table(entry, top_level)
-    keys = [*inspect.signature(Problem).parameters, "variables", "name", "command", *_COMMAND_KEYS]
-    sources = [key for key in ("function", "command", "name") if key in table]
+    keys = [*inspect.signature(Problem).parameters, "variables", "name", "command", "steps", *_COMMAND_KEYS]
+    sources = [key for key in ("function", "command", "steps", "name") if key in table]
     if sources == ["name"]:
         for key in catalogue.file_settings(table["name"]):
             if isinstance(table.get(key), str):
@@ -129,15 +129,18 @@ def _problem(entry: Any, folder: Path, top_level: Collection[str]) -> Problem:
         return catalogue.create(table.pop("name"), **table)
     checks.known_keys("key", table, [*keys, "dimension"] if "name" in table else keys)
     if len(sources) != 1:
-        raise InputError('give exactly one of function = "model.py:loss", command = "..." and name = "..."')
+        raise InputError(
+            'give exactly one of function = "model.py:loss", command = "...", steps = [...] and name = "..."'
+        )
     if ("bounds" in table) == ("variables" in table):
         raise InputError("give either bounds = [[low, high], ...] or a [problem.variables] table")
     bounds = _variables(table.pop("bounds" if "bounds" in table else "variables"), top_level)
     if "scenarios" in table:
         table["scenarios"] = _variables(table["scenarios"], top_level)
     extras = {key: table.pop(key) for key in _COMMAND_KEYS if key in table}
-    if sources == ["command"]:
-        return Problem(Command(table.pop("command"), here=folder, **extras), bounds, **table)
+    if sources != ["function"]:
+        extras[sources[0]] = table.pop(sources[0])
+        return Problem(Command(here=folder, **extras), bounds, **table)
     if extras:
         raise InputError(f"{min(extras)} applies only to a command; remove it")
     function = FileFunction(table.pop("function"), folder)

@@ -13,7 +13,7 @@ from skerry.farm.exceptions import describe
 from skerry.problems.evaluations import Status
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, all_finite
-from skerry.problems.programs.command import Program
+from skerry.problems.programs.program import Program
 from skerry.problems.returns import Returns
 
 # Cheap points travel in chunks of about this much work. It is also the most finished work that a kill can

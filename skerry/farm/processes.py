@@ -27,7 +27,7 @@ from skerry.farm.pool import Pool
 from skerry.farm.quarantine import STRUCK, Quarantine
 from skerry.farm.task import Task
 from skerry.problems.evaluations import Status
-from skerry.problems.programs.command import Program
+from skerry.problems.programs.program import Program
 
 # How long idle evaluators may take over their exit handlers. Ending a pool of processes in order takes a while.
 EXIT_SECONDS, PARENT_EXIT_SECONDS = 0.5, 5.0

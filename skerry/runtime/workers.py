@@ -16,7 +16,8 @@ from skerry.farm.processes import ProcessPool
 from skerry.islands.plan import Plan
 from skerry.islands.snapshot import Snapshot
 from skerry.problems.problem import Problem
-from skerry.problems.programs.command import Command, Program
+from skerry.problems.programs.command import Command
+from skerry.problems.programs.program import Program
 from skerry.runtime.options import Options
 from skerry.runtime.scheduler import Placement
 

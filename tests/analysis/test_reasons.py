@@ -11,7 +11,7 @@ import skerry
 from skerry.cli.main import main
 from skerry.farm.exceptions import describe
 from skerry.problems.headlines import headline
-from skerry.problems.programs.command import Program
+from skerry.problems.programs.program import Program
 
 BANNER = "FlowSolve 4.2\nCopyright (c) Flow Ltd\nerror tolerance 1e-6\nWARNING: cannot open display\n"
 WHY = "matrix is singular"

@@ -4,13 +4,10 @@ import os
 import re
 from pathlib import Path
 
-from skerry.problems.evaluations import EvaluationError
+from skerry.problems.evaluation_error import EvaluationError
+from skerry.problems.programs.numerals import number
 from skerry.problems.programs.reasons import plain
 from skerry.text import program_text
-
-# Fortran writes 1.0D-03, and drops the letter from a three-digit exponent: 1.0-103.
-_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII)
-_SPECIAL = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
 
 
 def tail(path: Path, limit: int) -> tuple[str, bool]:
@@ -43,13 +40,7 @@ def _numbers(text: str) -> list[float] | None:
     if re.search(r"\d,\d", text) and re.search(r"[^\s,][ \t;]+[^\s,]", text):
         return None
     # A CSV writer may quote each cell. Quotes round a comma stay, as that one separates nothing.
-    text = re.sub(r'(?<![^\s,;])"([^\s,;"]+)"(?![^\s,;])', r"\1", text).replace("\u2212", "-")
-    numbers = []
-    for word in re.findall(r"[^\s,;]+", text):
-        if match := _NUMBER.fullmatch(word):
-            numbers.append(float(f"{match[1]}e{match[2] or match[3] or 0}"))
-        elif _SPECIAL.fullmatch(word):
-            numbers.append(float(word))
-        else:
-            return None
-    return numbers
+    text = re.sub(r'(?<![^\s,;])"([^\s,;"]+)"(?![^\s,;])', r"\1", text)
+    words = re.findall(r"[^\s,;]+", text)
+    numbers = [value for value in map(number, words) if value is not None]
+    return numbers if len(numbers) == len(words) else None

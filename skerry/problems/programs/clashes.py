@@ -1,10 +1,11 @@
 """Braces that a deck's own language uses too, and variables that never reach the program."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 
 from skerry.problems.formulation import Formulation
-from skerry.problems.programs.placeholders import Deck, names_in
+from skerry.problems.programs.command import Command
+from skerry.problems.programs.placeholders import BRACES, names_in
 
 _MEANINGS = {
     "id": "the evaluation's number",
@@ -12,31 +13,27 @@ _MEANINGS = {
     "input": "the input file's path",
     "output": "the answer file's path",
 }
+RESERVED = tuple(_MEANINGS)
 
 
-def clashes(
-    words: Sequence[str],
-    decks: Sequence[Deck],
-    form: Formulation,
-    columns: Mapping[str, int],
-    reserved: Collection[str],
-) -> Iterator[str]:
-    """Warnings only: each of these may be just what the user meant. `columns` has the variables' placeholders."""
-    names, command = form.variables.names, "\n".join(words)
-    texts = {"the command": command} | {f"the template {deck.name}": deck.text for deck in decks}
-    used = {name for text in texts.values() for name in names_in(text)}
+def clashes(command: Command, form: Formulation, meant: Mapping[str, str], used: Collection[str]) -> Iterator[str]:
+    """Warnings only: each of these may be just what the user meant. `meant` has what each placeholder stands for."""
+    names, words = form.variables.names, "\n".join(command._words)
+    decks = command._decks if command._marks is BRACES else []
+    texts = {"the command": words} | {f"the template {deck.name}": deck.text for deck in decks}
     for place, text in texts.items():
-        for name in sorted(names_in(text).intersection([*columns, *reserved])):
-            meaning = f"the value of {names[columns[name]]}" if name in columns else _MEANINGS[name]
-            if re.search(rf"\$(?:ENV|env)?\{{{re.escape(name)}\}}", text):
+        other_marks = "" if text is words else ', or set delimiters = ["<<", ">>"] and write placeholders so'
+        for name in sorted(names_in(text).intersection([*meant, *RESERVED])):
+            meaning = f"the value of {meant[name]}" if name in meant else _MEANINGS[name]
+            if any(f"${prefix}{{{name}}}" in text for prefix in ("", "ENV", "env")):
                 yield (
                     f"{place} has ${{{name}}}, which becomes a dollar sign and {meaning}. For a variable of the "
-                    f"script's own, write ${{{{{name}}}}}; for the value alone, leave the dollar sign out"
+                    f"script's own, write ${{{{{name}}}}}{other_marks}; for the value alone, leave the dollar sign out"
                 )
-            elif name not in names and text is not command and _defines(text, name):
+            elif meant.get(name) != name and text is not words and _defines(text, name):
                 yield (
                     f"{place} sets {name} itself, but {{{name}}} is filled in with {meaning}. "
-                    f"To leave it to the program, write {{{{{name}}}}}"
+                    f"To leave it to the program, write {{{{{name}}}}}{other_marks}"
                 )
     for deck in decks:
         for expression, name in _expressions(deck.text, names):
@@ -44,13 +41,16 @@ def clashes(
                 f"the template {deck.name} has {{{expression}}}, which is not filled in, and it never gives {name} "
                 f"a value. Write {{{name}}} in the expression, or set {name} = {{{name}}} before it"
             )
-    # Without a template, all values are in the input file.
-    reached = {columns[name] for name in used if name in columns}
-    free = form.variables.first < form.variables.last
-    if decks and (lost := [name for column, name in enumerate(names) if free[column] and column not in reached]):
+    reached = {meant[name] for name in used if name in meant}
+    varying = [name for name, free in zip(names, form.variables.first < form.variables.last, strict=True) if free]
+    varying += [key for _, values in form.cases for key, _ in values]
+    if not command._decks and "input.txt" not in command._copies.files:  # then all variables are in the input file
+        reached.update(names)
+    reached.update(name for name in (form.goals.names if form.goals else ()) if name not in names)
+    if lost := [name for name in dict.fromkeys(varying) if name not in reached]:
         yield (
             f"neither the command nor a template has a placeholder for {', '.join(lost[:10])}, so the program never "
-            f"gets that value. Write {{{lost[0]}}} where it belongs"
+            f"gets that value. Write {command._marks.written(lost[0])} where it belongs"
         )
 
 
@@ -59,7 +59,7 @@ def _defines(text: str, name: str) -> bool:
     pattern = rf"(?:(?<![\w.{{$-]){name}[ \t]*=(?!=)|^[ \t]*\.param[ \t]+{name}[ \t])[ \t]*(\S+)"
     for match in re.finditer(pattern, text, re.IGNORECASE | re.MULTILINE):
         before = text[max(0, match.start() - 200) : match.start()].rpartition("\n")[2]
-        if f"{{{name}}}" not in match[1] and not re.search(r"<\w[^>]*$", before):
+        if not re.search(rf"\{{{name}[:}}]", match[1]) and not re.search(r"<\w[^>]*$", before):
             return True
     return False
 
@@ -71,5 +71,5 @@ def _expressions(text: str, names: Collection[str]) -> Iterator[tuple[str, str]]
         if re.fullmatch(r"[\w.+\-*/^() ]+", expression) and re.search(r"[+*/^]|[\d )]-|-[\d (]", expression):
             for name in sorted(known.intersection(re.findall(r"(?<![\w.])\w+", expression))):
                 known.remove(name)
-                if not re.search(rf"(?<![\w{{]){name}\b[^\n{{]*\{{{name}\}}", text, re.IGNORECASE):
+                if not re.search(rf"(?<![\w{{]){name}\b[^\n{{]*\{{{name}[:}}]", text, re.IGNORECASE):
                     yield expression, name

@@ -11,11 +11,12 @@ from skerry.problems.problem import Problem
 from skerry.problems.programs.command import Command
 from skerry.problems.scipy_form import _Joined
 from skerry.runs.model.functions import CallingCode, CodeReader
-from skerry.runs.model.programs import is_runnable, named_files
+from skerry.runs.model.programs import copied_files, is_runnable, named_files
 from skerry.runs.model.sources import file_digest, module_name, with_imports
 from skerry.runs.model.values import ValueReader, hashed, joined
 
 ABSENT = "absent"
+MOST_COPIES = 500  # that the run file knows one by one; the rest share a digest
 CODE = f"python{sys.version_info.major}.{sys.version_info.minor} "  # another Python compiles other code
 OBJECTIVE = CODE + "objective"
 
@@ -83,10 +84,27 @@ class ModelSurvey:
             yield ModelPart("function", digest, file=Path(file))
 
     def _command(self, command: Command) -> Iterator[ModelPart]:
-        for place, (deck, name) in enumerate(zip(command._decks, command._job_keys["template"] or (), strict=True)):
-            yield ModelPart(f"template {place}", hashed(deck.text), file=command._here / name)
+        listed = len(command._job_keys["template"] or ())
+        for place, deck in enumerate(command._decks):
+            yield ModelPart(f"template {place if place < listed else deck.name}", hashed(deck.text), file=deck.source)
+        for rule in command._rules:
+            how = repr((rule.file, rule.sought, rule.take))
+            yield ModelPart(f"output {rule.name}", hashed(how), f"how the output {rule.name} is read")
+        for key in ("stdin", "fail_if"):
+            yield ModelPart(key, hashed(repr(command._job_keys.get(key))), key)
+        yield from self._copied(command)
         for path in named_files(command):
             digest = file_digest(path)
             self._modules += [path] * (path.suffix == ".py" and digest is not None)
             if digest or not is_runnable(path):
                 yield ModelPart(f"file {path.name}", digest or ABSENT, file=path, data=not is_runnable(path))
+
+    def _copied(self, command: Command) -> Iterator[ModelPart]:
+        files = copied_files(command)
+        digests = [(name, file_digest(path) or ABSENT) for name, path in files.items()]
+        for name, digest in digests[:MOST_COPIES]:
+            yield ModelPart(f"copy {name}", digest, file=files[name])
+        # Where a link leads outside, its files count and its path does not, so that the job's folder may move.
+        links = [link for link in command._copies.links.items() if not link[1].startswith("/")]
+        decks = [deck.name for deck in command._decks if command._copies.place_of(deck.source)]
+        yield ModelPart("copy", hashed(repr([list(files), decks, links, digests[MOST_COPIES:]])), "what copy holds")

@@ -157,7 +157,7 @@ def test_what_is_no_answer_is_never_guessed_at(text, count):
     [
         ("./simulate {widht}", {}, "Did you mean 'width'"),
         ("./simulate {x2}", {}, "unknown placeholder {x2}"),
-        ("./simulate {width:.3f}", {}, "every digit"),
+        ("./simulate {width:.3}", {}, "every digit"),
         ("./simulate {x0} > out", {}, "no shell"),
         ("./simulate 'open", {}, "closing quotation"),
         ("./simulat", {}, "cannot find the program"),
