@@ -41,6 +41,11 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--output", type=Path, metavar="FILE", help="the run file")
     run.add_argument("--seed", type=_number, metavar="N")
 
+    once = commands.add_parser("eval", help="run one point of a job, and show where each output came from")
+    once.add_argument("job", type=Path, help="a TOML job file")
+    once.add_argument("--best", action="store_true", help="the run's answer, in place of the first initial point")
+    once.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="change one variable")
+
     report = commands.add_parser("report", help="write a page of tables and plots about a run")
     report.add_argument("run", type=Path, help="a run file; the run may still be going")
     report.add_argument("-o", "--output", type=Path, required=True, metavar="FILE.html")
