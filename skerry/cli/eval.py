@@ -48,7 +48,7 @@ def main(options: argparse.Namespace) -> int:
         for case in range(len(form.cases)) if form.cases else [None]:
             outcomes.append(outcome := _run(pool, x, id * form.runs + (case or 0)))
             title = "Outputs" if case is None else f"Outputs in case {form.cases[case][0]}"
-            folder = program and program.folder(id, case)
+            folder = program.folder(id, case) if program else None
             _show(title + f", from {folder}" * bool(folder), _outputs(outcome, program, folder))
             if outcome.status != Status.OK or form.failed(outcome.values)[0]:
                 place = "" if case is None else f" in case {form.cases[case][0]!r}"

@@ -14,9 +14,10 @@ from skerry.problems.programs.numerals import number
 
 LONGEST_TOKEN = 2**12  # of a longer string, only the end matters
 MOST_LEVELS = 500
-_TOKEN = re.compile(r"""\s*+("(?:[^"\\\n]++|\\.)*+(?:"|\\?\Z)|[^\s\[\]{}:,"]++|.)""")
+# No group is possessive here, as Python before 3.11.5 gets those wrong.
+_TOKEN = re.compile(r"""\s*+("(?:[^"\\\n]++|\\.)*(?:"|\\?\Z)|[^\s\[\]{}:,"]++|.)""")
 _OUTSIDE = re.compile(r"[^\[{]*+")
-_UNWANTED = re.compile(r"""(?:[^"\[\]{}]++|"(?:[^"\\\n]++|\\.)*+")*+""")
+_UNWANTED = re.compile(r"""(?:[^"\[\]{}]++|"(?:[^"\\\n]++|\\.)*")*""")
 _WORDS = {"true": 1.0, "false": 0.0, "null": math.nan}
 
 

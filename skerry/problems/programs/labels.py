@@ -13,9 +13,9 @@ _BLANK = r"[^\S\n]"
 # Another name, such as dc-gain, ac.gain or dP/dx, ends in this one.
 _JOINED = re.compile(r"(?<=\w)|(?<=\w[-./])")
 # A space of any other kind groups digits, so it belongs to the word and spoils it.
-_VALUE = r"""(?:[^\s,;|"'<>()\[\]{}]++|[,'\u00a0\u2009\u202f](?=\d)|\(ind\))++"""
+_VALUE = r"""(?:[^\s,;|"'<>()\[\]{}]++|[,'\u00a0\u2009\u202f](?=\d)|\(ind\))+"""
 _AFTER = re.compile(
-    rf"""["']?(?:{_BLANK}*+(?:\.{_BLANK}?){{2,}}+)?{_BLANK}*+(?P<sign>:?=>?|[:;,|])?{_BLANK}*+"""
+    rf"""["']?(?:{_BLANK}*+(?:\.{_BLANK}?){{2,}})?{_BLANK}*+(?P<sign>:?=>?|[:;,|])?{_BLANK}*+"""
     rf"""(?:(?P<end>$)|["']?(?P<value>{_VALUE}))""",
     re.MULTILINE,
 )

@@ -13,7 +13,7 @@ from skerry.problems.programs.windows import Window, windows
 MOST_SECONDS = 3.0
 HOST_SECONDS = 0.2  # for a failure's short message, which is searched in the loop that feeds the workers
 MOST_COPIES = 50_000  # `regex` compiles x{n} to n copies of x, of 300 bytes each
-_PARTS = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]\\])*+\]|\{(\d{1,12})(?:,\d*)?\}|.", re.DOTALL)
+_PARTS = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]\\])*\]|\{(\d{1,12})(?:,\d*)?\}|.", re.DOTALL)
 
 
 class UserPattern:
