@@ -10,6 +10,8 @@ from launching import run
 from support import ROOT
 
 import skerry
+from skerry.api.solve import SETTINGS
+from skerry.cli.jobfile import read_job
 
 
 def needs(program, package):
@@ -28,19 +30,20 @@ def solved(example, budget):
 
 @needs("ngspice", "ngspice")
 def test_the_amplifier():
-    result = solved("amplifier", 120)
-    bias, pair, mirror, length, ratio = (
-        result.variables[name] for name in ("bias", "pair", "mirror", "length", "ratio")
-    )
-    outputs = result.outputs
+    result = solved("amplifier", 200)
+    assert 80 <= result.outputs["gain"] == result.outputs["hot.gain"] < result.outputs["cold.gain"]
+    # A design whose transistors are all in saturation, as the formulas assume.
+    bias, pair, mirror, length, ratio, cc, _ = point = [20e-6, 20e-6, 10e-6, 1e-6, 4, 2e-12, 2e3]
+    outputs = skerry.solve(read_job(Path("job.toml"), SETTINGS).problem, initial=point, budget=1).outputs
     # Three branches draw from the supply. The mirrors' finite output resistance adds a few per cent.
-    assert result.fun == outputs["cold.power"] == pytest.approx(3.6 * bias * (2 + ratio), rel=0.05)
+    assert outputs["power"] == outputs["cold.power"] == pytest.approx(3.6 * bias * (2 + ratio), rel=0.03)
+    assert outputs["slew"] == pytest.approx(bias / cc, rel=0.02)
+    assert result.fun < outputs["power"]
     # By the square law, each stage's gain is its transconductance over its two output conductances.
     lambdas = (0.04e-6 + 0.05e-6) / length
     first = math.sqrt(110e-6 * pair / length * bias) / (lambdas * bias / 2)
     second = math.sqrt(2 * 50e-6 * 2 * ratio * mirror / length * ratio * bias) / (lambdas * ratio * bias)
     assert outputs["room.gain"] == pytest.approx(20 * math.log10(first * second), abs=1)
-    assert 80 <= outputs["gain"] == outputs["hot.gain"] < outputs["cold.gain"]
 
 
 def truss_by_hand(areas):
