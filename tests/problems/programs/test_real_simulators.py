@@ -43,7 +43,9 @@ def test_the_amplifier():
     lambdas = (0.04e-6 + 0.05e-6) / length
     first = math.sqrt(110e-6 * pair / length * bias) / (lambdas * bias / 2)
     second = math.sqrt(2 * 50e-6 * 2 * ratio * mirror / length * ratio * bias) / (lambdas * ratio * bias)
-    assert outputs["room.gain"] == pytest.approx(20 * math.log10(first * second), abs=1)
+    # Lambda also adds to each current, with about half the supply across a transistor.
+    modulation = (1 + lambdas / 2 * 3.3 / 2) ** 3
+    assert outputs["room.gain"] == pytest.approx(20 * math.log10(first * second * modulation), abs=0.5)
 
 
 def truss_by_hand(areas):
