@@ -14,7 +14,7 @@ from skerry.problems import named
 from skerry.problems.evaluation_error import EvaluationError, Status
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, all_finite
-from skerry.problems.programs.command import Program
+from skerry.problems.programs.program import Program
 from skerry.problems.returns import Returns
 
 # Cheap points travel in chunks of about this much work. It is also the most finished work that a kill can
@@ -102,7 +102,7 @@ class Objective:
 
     def __call__(self, x: Array, ids: Array, buffer: ResultBuffer | None = None) -> Outcome:
         outcome = self._evaluate(x, ids, buffer)
-        outcome.warning = self.returns.warning
+        outcome.warning = self.returns.warning or (self.function.warning if isinstance(self.function, Program) else "")
         return outcome
 
     def run_of(self, number: int) -> tuple[int, int | None]:

@@ -42,7 +42,7 @@ def _problem(settings: dict[str, Any]) -> list[str]:
     if certain and (built_in := _built_in(name, designs)):
         return _pairs(built_in)
     keys = settings["objective"].get("keys", {})
-    named = "function" in keys or "command" in keys
+    named = any(key in keys for key in ("function", "command", "steps"))
     lines = [f"# Add the function. This run's was {_value(name)}"] * (not named) + _pairs(keys)
     changed = [
         field.name for field in fields(Formulation)[1:] if problem.get(field.name, field.default) != field.default
