@@ -40,6 +40,7 @@ from skerry.runtime.progress import ProgressLine
 from skerry.runtime.scheduler import Placement, Scheduler
 from skerry.runtime.signals import Signals
 from skerry.runtime.steps import StepRunner
+from skerry.runtime.sweeper import Sweeper
 from skerry.runtime.workers import checked_pool, earlier_controls, make_pool, warn_of_idle_workers
 from skerry.text import printable
 
@@ -99,6 +100,7 @@ class Driver:
         self._checkpointer: Checkpointer | None = None
         self._checked: CheckedPool | None = None
         self._notices: Notices | None = None
+        self._sweeper: Sweeper | None = None
         self._cleanup = contextlib.ExitStack()
 
     def check(self) -> None:
@@ -252,6 +254,9 @@ class Driver:
             outages = Outages(scheduler, self._checked, self._notices)
             if assignment.controls is None:
                 scheduler.close_gates()
+        if isinstance(function := self._problem.function, Command) and function._keep == "best":
+            self._sweeper = Sweeper(self._folders, scheduler.islands, self.plan.islands)
+            self._cleanup.callback(self._sweeper.close)
         return Host(
             scheduler,
             self._link,
@@ -260,6 +265,7 @@ class Driver:
             checkpointer=self._checkpointer,
             outside_stop=self._outside_stop,
             monitor=monitor,
+            sweeper=self._sweeper,
         )
 
     def _outside_stop(self) -> Stop | None:
@@ -325,6 +331,8 @@ class Driver:
             owner.discard()
         elif owner and all(state.sound for state in states) and (ending != Ending.INTERRUPTED or owner.folds_quickly):
             owner.fold(snapshots, result, ending, history=self._options.history)
+        if self._sweeper and result.finished:
+            self._sweeper.finish(result)
         if ending == Ending.MISSPELT:
             raise InputError(printable(reason.message))
         if ending in (Ending.ALL_FAILED, Ending.OUTAGE, Ending.ERROR):

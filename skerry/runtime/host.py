@@ -16,6 +16,7 @@ from skerry.runtime.cluster.relay import Relay
 from skerry.runtime.monitor import Monitor
 from skerry.runtime.outages import Outages
 from skerry.runtime.scheduler import Scheduler
+from skerry.runtime.sweeper import Sweeper
 
 LONGEST_WAIT = 0.1  # so that a signal or a time limit is seen in time
 # Neither MPI nor a step's thread can wake a loop that waits for workers, so it polls. The square root of a poll's
@@ -37,11 +38,12 @@ class Host:
         outside_stop: Callable[[], Stop | None] = lambda: None,
         monitor: Monitor | None = None,
         outages: Outages | None = None,
+        sweeper: Sweeper | None = None,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.scheduler, self._link, self._pool, self._checkpointer = scheduler, link, pool, checkpointer
         self._outside_stop, self._monitor, self._outages, self._clock = outside_stop, monitor, outages, clock
-        self._last_event, self._task_seconds = clock(), 0.0
+        self._sweeper, self._last_event, self._task_seconds = sweeper, clock(), 0.0
         self._alone = scheduler.placement.hosts == 1
         self._relay = Relay(scheduler.placement.host, scheduler.placement.hosts)
         self.error: BaseException | None = None
@@ -82,6 +84,8 @@ class Host:
                 scheduler.shutdown.begin(stop, now)
             if self._monitor:
                 self._monitor.look(scheduler, now)
+            if self._sweeper:
+                self._sweeper.turn(now)
         if self._outages:
             self._outages.turn(now)
         starts = scheduler.dispatch(now)

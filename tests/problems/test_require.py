@@ -85,6 +85,8 @@ def test_an_initial_point_must_be_allowed_and_leads_into_a_tiny_region():
 
     with pytest.raises(InputError, match="initial point 0 is not allowed"):
         skerry.minimize(sphere, BOX, require=near, initial=[0, 0, 0], budget=10)
-    assert skerry.minimize(sphere, BOX, require=near, initial=[0.5] * 3, budget=100, seed=1).fun < sphere(
-        np.full(3, 0.498)
-    )
+    function = Recorder(sphere)
+    result = skerry.minimize(function, BOX, require=near, initial=[0.5] * 3, budget=1000, seed=1)
+    assert len(function.seen) == 1000
+    assert all(map(near, function.seen))
+    assert result.fun < sphere(np.full(3, 0.497))

@@ -7,6 +7,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from skerry.errors import InputError
+from skerry.problems.population import Array
 
 SUCCEEDED = ".succeeded"
 STREAMS = ("stdout.txt", "stderr.txt")
@@ -26,6 +27,11 @@ def inner_path(setting: str, name: Any) -> str:
 
 def is_reserved(name: str) -> bool:
     return name == SUCCEEDED or bool(re.fullmatch(r"std(?:out|err)(?:-\d+)?\.txt", name))
+
+
+def mark_of(x: Array) -> str:
+    """What the file `SUCCEEDED` holds."""
+    return " ".join(map(repr, x.tolist()))
 
 
 def of_step(stream: str, step: int) -> str:

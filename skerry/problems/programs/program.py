@@ -13,7 +13,7 @@ from skerry.problems.population import Array
 from skerry.problems.programs import placeholders, reasons
 from skerry.problems.programs.answers import read_answer, tail
 from skerry.problems.programs.command import Command
-from skerry.problems.programs.folders import STREAMS, SUCCEEDED, case_folders, make_folder, of_step
+from skerry.problems.programs.folders import STREAMS, SUCCEEDED, case_folders, make_folder, mark_of, of_step
 from skerry.problems.programs.formats import Value, formatted
 from skerry.problems.programs.inputs import Inputs
 from skerry.problems.programs.patterns import UserPattern
@@ -82,7 +82,7 @@ class Program:
             if self._keep == "none" or (self._keep == "failed" and not failed):
                 self.discard(number, case)
         if self._keep == "best":
-            (folder / SUCCEEDED).touch()
+            (folder / SUCCEEDED).write_text(mark_of(x))
         return answer
 
     def abandon(self, number: int, case: int | None = None) -> None:

@@ -31,7 +31,7 @@ GROWTH, MOST_GROWTH = 16, 16
 # The share of restarts that ignore local optima, whose regions may cover a global one: while the list has room, and
 # once it is full and more local optima are of little use.
 GLOBAL_ONLY_SHARES = (0.25, 0.75)
-OPTION_CHANGES = 0.25  # in an offspring; few enough that most of a generation shows the way in the other variables
+OPTION_CHANGES = 0.5  # in an offspring; few enough that most of a generation shows the way in the other variables
 NARROW_SHARE = 0.6  # of the starts, after a long time without a new global optimum; wide ones must go on too
 NARROW_VARIABLES = 3  # with more, narrow starts cannot cover the box, so their share falls
 MISSES_PER_OPTIMUM = 2  # at which that share is half reached: the more optima there are, the longer a new one takes
