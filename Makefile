@@ -5,11 +5,19 @@ INSTALL = -m pip install --quiet --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST = -m pytest --numprocesses 4 --dist loadgroup -rsfE
 
-.PHONY: demo test test-openmpi test-package lint
+.PHONY: demo quick test test-openmpi test-package lint
 
 demo: .venv/demo.stamp
 	rm -rf examples/lynx-hare/job.h5 examples/lynx-hare/job.h5.live
 	.venv/bin/skerry run examples/lynx-hare/job.toml --workers -1
+
+# A little of every layer, with no ranks, SLURM or browser.
+QUICK = test_structure.py api cli io islands algorithms/defaults farm/test_failures.py runs/test_resume.py \
+	released/test_python_surface.py problems/programs/test_commands.py problems/test_require.py \
+	'runtime/test_simulation.py::test_a_thousand_schedules_of_delays_kills_and_torn_writes[0]'
+
+quick: .venv/test.stamp
+	.venv/bin/python $(PYTEST) -q -m 'not launches_mpi' $(addprefix tests/,$(QUICK))
 
 test: .venv/test.stamp
 	.venv/bin/python $(PYTEST)
