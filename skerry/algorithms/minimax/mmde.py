@@ -151,6 +151,8 @@ class Mmde(Algorithm[MinimaxState]):
             room = left - reserve - len(work.queue)
             last = length and room < LAST_GENERATION * self.boosts
             yield from self._boost(work, max(room, 1) if last else self.boosts)
+            if last:
+                yield from self._boost_until(work, search.budget - reserve)
             yield from try_migrant_scenarios(work)
             affordable = min(self.audit * search.spent, allowance - reserve) - work.audit_cost
             if 0 < length <= min(affordable, search.budget - search.spent - reserve - self.boosts):
@@ -200,6 +202,14 @@ class Mmde(Algorithm[MinimaxState]):
                 trials = np.where(columns[:, None] == NO_COLUMN, trials, work.scenarios[columns])
             yield from work.test(members, trials, columns)
         yield from work.drain_queue()
+
+    def _boost_until(self, work: Workspace, spent: int) -> Asking[None]:
+        """Known and refused points are free. What they leave would breed children too late for any testing."""
+        search, form = work.search, work.search.form
+        if form.variables.size and not (form.constraints or search.requirements):
+            return  # on a finite space the published runs leave it
+        while search.spent < spent and np.isfinite(work.worst).any():
+            yield from self._boost(work, max(spent - search.spent, 1))
 
     def findings(self, state: MinimaxState, search: Search) -> Population | None:
         """The incumbent's evaluations: its worst, those in the table, and a failed one if it is condemned."""

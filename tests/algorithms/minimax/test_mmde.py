@@ -182,9 +182,10 @@ def test_one_island_refutes_the_design_of_another():
     assert safest_design(form, [lucky, sound], [elsewhere], False).worst.x.tolist() == [[0.5, 2]]
 
 
-def test_a_design_alone_is_a_starting_point():
+@pytest.mark.parametrize("seed", range(6))
+def test_a_design_alone_is_a_starting_point(seed):
     function = Recorder(distance)
-    result = skerry.solve(toy(function), budget=500, seed=1, initial=[0.5])
+    result = skerry.solve(toy(function), budget=500, seed=seed, initial=[0.5])
     assert function.seen[0].tolist() == [0.5, 0.5]
     assert (result.x[0], result.fun) == (0.5, 2.25)
 
