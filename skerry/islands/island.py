@@ -190,9 +190,10 @@ class Island(ABC):
         if extended.rows <= self._archive_room:
             return extended
         limit, niching = self._plan.front_limit, self._algorithm.surveyed
-        return Archive.of(
-            (yield partial(archive.merged, self._form, extended.parts, limit, niching=niching)), extended.outputs
-        )
+        pins = self._form.scenario_variables and self._state is not None
+        pinned = self._form.variables.decode(self._state.population.x) if pins else None
+        merge = partial(archive.merged, self._form, extended.parts, limit, niching=niching, pinned=pinned)
+        return Archive.of((yield merge), extended.outputs)
 
     def _take_in(self) -> Coroutine[None]:
         self._state, migrants = yield from self.migrator.take_in(self._state)

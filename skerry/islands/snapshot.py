@@ -100,7 +100,8 @@ def with_unused(
     # A method that lists its own optima keeps no survey, and one batch alone would show false ones.
     listless = used.findings is not None and not len(used.findings)
     niching = listless and form.objectives == 1 and not form.scenario_variables
-    best = archive.merged(form, [used.archive, newest], front_limit, niching=niching)
+    pinned = None if used.findings is None else used.findings.x
+    best = archive.merged(form, [used.archive, newest], front_limit, niching=niching, pinned=pinned)
     outputs = archive.outputs_of(best, used.outputs | unused.outputs_by_id(island, islands))
     return IslandResult(used.evaluations + len(unused), used.failures + unused.failures, best, used.findings, outputs)
 

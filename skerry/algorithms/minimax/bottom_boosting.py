@@ -32,7 +32,10 @@ def recalled(work: Workspace, members: Array, wanted: Array, columns: slice) -> 
         if member not in left:
             left[member] = work.untried(member, columns).tolist()
         if left[member]:
-            chosen[slot] = left[member].pop(work.rng.integers(len(left[member])))
+            place = int(work.rng.integers(len(left[member])))
+            if work.constraints and (breaking := np.flatnonzero(work.constraints.breaking[left[member]])).size:
+                place = breaking[-1]  # the newest is the likeliest to refute the design
+            chosen[slot] = left[member].pop(place)
     return chosen
 
 

@@ -6,13 +6,32 @@ The *leader* has the lowest value so far, perhaps only for lack of tests. The *i
 import numpy as np
 
 from skerry.algorithms.base import Asking
-from skerry.algorithms.minimax.audit import audit
+from skerry.algorithms.minimax.audit import audit, polish
 from skerry.algorithms.minimax.bottom_boosting import settle
-from skerry.algorithms.minimax.workspace import Workspace
+from skerry.algorithms.minimax.workspace import WELL_TESTED, Workspace
+from skerry.problems.population import Array
 
 # Of the last audits.
 SPARE_PART = 8  # at most an eighth of what is left is kept back, so that the incumbent can meet what an audit finds
 REFUTING_PART = 4  # at most a quarter of an audit's length goes to refuting false leaders first
+SPARE_MEMORIES = 4  # kept back with constraints: a refuted incumbent's successor may have met nothing in either memory
+UNDERSTUDY_PART = 10  # a tenth of the population may be audited designs that wait for the incumbent to be refuted
+
+
+def protected(work: Workspace) -> Array:
+    """The members that no newcomer replaces. Seemingly feasible children would soon push out all that surely are."""
+    kept = [work.incumbent] if work.incumbent is not None and work.audited[work.incumbent] else []
+    if work.constraints:
+        ranked = work.ranked()
+        sound = work.audited & (work.violation == 0) & ~work.unsafe
+        kept += ranked[sound[ranked]][: len(ranked) // UNDERSTUDY_PART].tolist()
+    return np.array(kept, dtype=np.intp)
+
+
+def pass_on_violations(work: Workspace, children: Array) -> None:
+    """A child that is refuted early is soon gone, and with it what may be a lucky hit on a narrow scenario."""
+    refuted = children[(work.violation[children] > 0) & ~work.unsafe[children] & (work.tests[children] <= WELL_TESTED)]
+    work.migrant_scenarios = np.vstack([work.migrant_scenarios, work.x[refuted, work.split :]])
 
 
 def try_migrant_scenarios(work: Workspace) -> Asking[None]:
@@ -40,6 +59,12 @@ def final_audit(work: Workspace, length: int, left: int) -> Asking[None]:
     yield from try_migrant_scenarios(work)
     left -= work.asked
     spare = min(work.memory, left // SPARE_PART)
+    if work.constraints:
+        spare = min(SPARE_MEMORIES * work.memory, left // 2, length // REFUTING_PART)
+        if work.incumbent is not None and not work.violation[work.incumbent] and left <= length // REFUTING_PART:
+            # A hair's breadth more on a constraint could now refute it, with nothing left to test another.
+            yield from polish(work, work.incumbent, max(left, 1))
+            return
     if left - spare >= length or work.incumbent is None:
         yield from audit_leader(work, length, min(left - spare - length, length // REFUTING_PART))
     else:

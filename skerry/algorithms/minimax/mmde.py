@@ -8,9 +8,18 @@ from numpy.random import Generator
 
 from skerry import checks
 from skerry.algorithms.base import LARGEST_POPULATION, Algorithm, Asking, Solves, Step
+from skerry.algorithms.minimax.allowed import first_allowed, pulled_in
 from skerry.algorithms.minimax.audit import full_length
 from skerry.algorithms.minimax.bottom_boosting import harmonic_ranks, recalled, settle
-from skerry.algorithms.minimax.incumbent import audit_leader, choose_incumbent, final_audit, try_migrant_scenarios
+from skerry.algorithms.minimax.incumbent import (
+    audit_leader,
+    choose_incumbent,
+    final_audit,
+    pass_on_violations,
+    protected,
+    try_migrant_scenarios,
+)
+from skerry.algorithms.minimax.options import mutated
 from skerry.algorithms.minimax.scenarios import can_list
 from skerry.algorithms.minimax.state import MinimaxState
 from skerry.algorithms.minimax.workspace import NO_COLUMN, QueuedTest, Workspace
@@ -34,6 +43,12 @@ LAST_GENERATION = 1.5  # times the boosts; it takes in a rest that would be too 
 START_PART = 8  # the first population takes at most an eighth of the budget, which must leave enough for testing
 MOST_MIGRANT_SCENARIOS = 64  # that wait; each costs two evaluations, however many neighbours send them
 MOST_BATCH, MOST_MEMORY = 10_000, 200  # beyond these, dealing out a round and comparing all pairs get slow
+# With constraints.
+CONSTRAINED_AUDIT_SHARE = 0.35  # the search is drawn to designs whose violation is hard to find
+CONSTRAINED_RESERVE = 3.5  # lengths, as a last audit often refutes its design
+CONSTRAINED_RECALL = 0.35  # there are two memories to meet
+CONSTRAINT_BOOSTS = 0.5  # the share of boosts that climb a constraint, and not the worst case
+BLIND_BOOSTS = 0.3  # the share of those that are random, as no slope need lead to a narrow violation
 EVERY_COLUMN = slice(None)
 
 
@@ -45,10 +60,12 @@ class Mmde(Algorithm[MinimaxState]):
     values, `batch` at a time. The defaults depart from the thesis, whose winner's value is often far too low:
     they batch, boost twice as long, keep a `memory` of bad scenarios, spend the share `audit` of the budget on
     separate searches for the leaders' worst cases, and avoid known scenarios. `published=True` undoes all that.
+
+    Constraints, which the thesis lacks, must hold in every scenario. Boosts and audits climb each while it holds.
     """
 
     name = "mmde"
-    solves = Solves.MINIMAX
+    solves = Solves.MINIMAX | Solves.CONSTRAINTS
     state_type = MinimaxState
     reads_budget = True  # the last audits must fit
 
@@ -96,6 +113,7 @@ class Mmde(Algorithm[MinimaxState]):
             boosts = max(LEAST_ROUNDS * batch - children, round(BOOSTS_PER_CHILD * children))
         # As many scenarios can be worst at once as there are design variables, and one more. It holds twice that.
         memory = 0 if self.published else min(max(LEAST_MEMORY, 2 * form.design_variables + 2), MOST_MEMORY)
+        audit = CONSTRAINED_AUDIT_SHARE if form.constraints else AUDIT_SHARE
         return replace(
             self,
             population=size,
@@ -103,7 +121,7 @@ class Mmde(Algorithm[MinimaxState]):
             batch=batch,
             boosts=self.boosts or boosts,
             memory=memory if self.memory is None else self.memory,
-            audit=(0.0 if self.published else AUDIT_SHARE) if self.audit is None else self.audit,
+            audit=(0.0 if self.published else audit) if self.audit is None else self.audit,
         )
 
     @property
@@ -127,7 +145,7 @@ class Mmde(Algorithm[MinimaxState]):
         count = self.size if self.published else max(search.budget // START_PART, len(search.initial), 1)
         points = search.first_points(self.size, rng)
         evaluated = yield points[:count]
-        rest = search.form.population(points[count:], np.full((len(points[count:]), 1), np.nan))
+        rest = search.form.population(points[count:], np.full((len(points[count:]), search.form.outputs), np.nan))
         return MinimaxState.untested(Population.join([evaluated, rest]), search)
 
     def step(self, state: MinimaxState, search: Search, rng: Generator) -> Step[MinimaxState]:
@@ -141,18 +159,19 @@ class Mmde(Algorithm[MinimaxState]):
             yield from choose_incumbent(work)
             return work.state()
         allowance = int(self.audit * search.budget)
-        length = min(full_length(search.form.scenario_variables, work.batch), int(allowance / RESERVED_AUDITS))
-        reserve = int(RESERVED_AUDITS * length)
+        reserved = CONSTRAINED_RESERVE if work.constraints else RESERVED_AUDITS
+        length = min(full_length(search.form, work.batch), int(allowance / reserved))
+        reserve = int(reserved * length)
         if left <= reserve and np.isfinite(work.worst).any():
             yield from final_audit(work, length, left)
         else:
-            if work.tests.any() or work.unsafe.all():
-                self._breed(work)
+            children = self._breed(work) if work.tests.any() or work.unsafe.all() else np.empty(0, dtype=np.intp)
             room = left - reserve - len(work.queue)
             last = length and room < LAST_GENERATION * self.boosts
             yield from self._boost(work, max(room, 1) if last else self.boosts)
             if last:
                 yield from self._boost_until(work, search.budget - reserve)
+            pass_on_violations(work, children)
             yield from try_migrant_scenarios(work)
             affordable = min(self.audit * search.spent, allowance - reserve) - work.audit_cost
             if 0 < length <= min(affordable, search.budget - search.spent - reserve - self.boosts):
@@ -167,21 +186,40 @@ class Mmde(Algorithm[MinimaxState]):
     def _crossed(self, targets: Array, mutants: Array, rng: Generator) -> Array:
         return np.where(binomial_mask(len(targets), targets.shape[1], self.crossover_rate, rng), mutants, targets)
 
-    def _breed(self, work: Workspace) -> None:
-        """The children of the best replace the worst, each with a random scenario."""
-        ranked, search, split = work.ranked(), work.search, work.split
+    def _breed(self, work: Workspace) -> Array:
+        """The children of the best replace the worst, each with a random scenario. Returns their places."""
+        ranked, search, split, rng = work.ranked(), work.search, work.split, work.rng
         parents, designs = ranked[: self.children], work.x[:, :split]
-        plus, minus = designs[distinct_others(parents, self.size, 2, work.rng).T]
-        points = search.uniform(len(parents), work.rng)
+        plus, minus = designs[distinct_others(parents, self.size, 2, rng).T]
+        points = search.uniform(len(parents), rng)
         if np.isfinite(work.worst).any():  # or else there is nothing to inherit
-            points[:, :split] = self._crossed(
-                designs[parents], designs[parents] + self.scale * (plus - minus), work.rng
-            )
-        if work.incumbent is not None and work.audited[work.incumbent]:
-            ranked = ranked[ranked != work.incumbent]
-        for member, point in zip(ranked[::-1], search.clip(points), strict=False):
+            mutants = mutated(designs[parents], plus, minus, self.scale, search, slice(split), rng)
+            points[:, :split] = self._crossed(designs[parents], mutants, rng)
+        points = search.clip(points)
+        if search.requirements:  # it may be only the scenario that is refused
+            points = first_allowed(search, [points, np.hstack([points[:, :split], work.x[parents, split:]])])
+            points = pulled_in(search, points, [search.uniform(len(points), rng)])
+        places = ranked[~np.isin(ranked, protected(work))][::-1][: len(points)]
+        for member, point in zip(places, points, strict=False):
             work.put_design(member, point)
             work.queue.append(QueuedTest(member, point[split:], 0))
+        return places
+
+    def _trial_scenarios(self, work: Workspace, members: Array) -> Array:
+        """DE among the members' worst scenarios, or among those in which one side of a constraint is highest."""
+        rng, count = work.rng, len(members)
+        rows = np.vstack([members, distinct_others(members, self.size, 3, rng).T])
+        scenarios = work.x[rows, work.split :]
+        if work.constraints:
+            climbing = rng.random(count) < CONSTRAINT_BOOSTS
+            sides = rng.integers(work.constraints.highest.shape[1], size=count)
+            scenarios[:, climbing] = work.constraints.peaks[rows, sides][:, climbing]
+        own, base, plus, minus = scenarios
+        mutants = mutated(base, plus, minus, self.scale, work.search, work.scenario_part, rng)
+        trials = work.clip(self._crossed(own, mutants, rng))
+        if work.constraints and (blind := np.flatnonzero(climbing & (rng.random(count) < BLIND_BOOSTS))).size:
+            trials[blind] = work.uniform(len(blind))
+        return trials
 
     def _boost(self, work: Workspace, count: int) -> Asking[None]:
         rng, stop = work.rng, work.asked + len(work.queue) + count
@@ -191,14 +229,13 @@ class Mmde(Algorithm[MinimaxState]):
                 break
             slots = max(min(work.room, stop - work.asked - len(work.queue)), 0)
             members = ranked[harmonic_ranks(work.batch, len(ranked))[:slots]]
-            scenarios = work.x[:, work.split :]
-            base, plus, minus = scenarios[distinct_others(members, self.size, 3, rng).T]
-            trials = work.clip(self._crossed(scenarios[members], base + self.scale * (plus - minus), rng))
+            trials = self._trial_scenarios(work, members)
             if not self.published:
                 trials = work.without_repeats(members, trials)
-            columns = None
+            trials, columns = work.within_require(members, trials), None
             if work.memory:
-                columns = recalled(work, members, rng.random(slots) < RECALL, work.remembered)
+                recall = CONSTRAINED_RECALL if work.constraints else RECALL
+                columns = recalled(work, members, rng.random(slots) < recall, work.remembered)
                 trials = np.where(columns[:, None] == NO_COLUMN, trials, work.scenarios[columns])
             yield from work.test(members, trials, columns)
         yield from work.drain_queue()
@@ -219,14 +256,19 @@ class Mmde(Algorithm[MinimaxState]):
         parts = [worst, state.trials_of(state.incumbent, EVERY_COLUMN)]
         if not np.isnan(fails_in := state.fails_in[[state.incumbent]]).any():
             point = np.hstack([worst.x[:, : search.form.design_variables], fails_in])
-            parts.append(search.form.population(point, np.full((1, 1), np.nan)))
+            parts.append(search.form.population(point, np.full((1, search.form.outputs), np.nan)))
         return Population.join(parts)
 
     # Migration. What a neighbour most needs is the scenarios, so the incumbent travels with all that are remembered.
 
     def migration_defaults(self, form: Formulation) -> dict[str, Any]:
         assert self.memory is not None
-        return {"select": "best", "replace": "worst", "every": 1, "count": 1 + self.memory}
+        return {
+            "select": "best",
+            "replace": "worst",
+            "every": 1,
+            "count": 1 + self.memory * (2 if form.constraints else 1),
+        }
 
     def check_migration(self, select: str, replace: str) -> None:
         if select == "offspring":
@@ -246,7 +288,8 @@ class Mmde(Algorithm[MinimaxState]):
         leading = np.zeros(len(pool), dtype=bool)
         if state.incumbent is not None:
             leading = (pool.x[:, :split] == state.population.x[state.incumbent, :split]).all(axis=1)
-        return np.lexsort((np.where(leading, -pool.f[:, 0], pool.f[:, 0]), doubtful, ~leading, pool.failed))
+        sign = np.where(leading, -1, 1)  # its worst scenarios go first
+        return np.lexsort((sign * pool.f[:, 0], sign * pool.violation, doubtful, ~leading, pool.failed))
 
     def adopt(
         self, state: MinimaxState, members: Population, arrived: Array, search: Search, rng: Generator
@@ -254,15 +297,15 @@ class Mmde(Algorithm[MinimaxState]):
         """Each arriving design takes one place, as untested, and never the incumbent's. All scenarios will be tried."""
         work, split = self._workspace(state, search, rng), search.form.design_variables
         arrived = arrived[~members.failed[arrived]]
-        newcomers = members[arrived[np.argsort(-members.f[arrived, 0], kind="stable")]]
+        newcomers = members[arrived[np.lexsort((-members.f[arrived, 0], -members.violation[arrived]))]]
         migrant_scenarios = np.vstack([newcomers.x[:, split:], state.migrant_scenarios])
         work.migrant_scenarios = migrant_scenarios[distinct_rows(migrant_scenarios)[:MOST_MIGRANT_SCENARIOS]]
         distinct = distinct_rows(np.vstack([state.population.x, newcomers.x])[:, :split])
         newcomers = newcomers[distinct[distinct >= self.size] - self.size]
         ranked = work.ranked()[::-1]
-        places = ranked[np.isin(ranked, arrived) & (ranked != state.incumbent)]
-        for member, row in zip(places, np.argsort(newcomers.f[:, 0], kind="stable"), strict=False):
-            work.put_design(member, newcomers.x[row], newcomers.f[row, 0])
+        places = ranked[np.isin(ranked, arrived) & (ranked != state.incumbent) & ~np.isin(ranked, protected(work))]
+        for member, row in zip(places, np.lexsort((newcomers.f[:, 0], newcomers.violation)), strict=False):
+            work.put_design(member, newcomers.x[row], newcomers[[row]])
         return work.state()
 
 

@@ -31,4 +31,6 @@ def panel(form: Formulation) -> Array:
     spread = np.random.default_rng(size).permuted(np.tile(np.arange(PANEL) + 0.5, (size, 1)), axis=1).T / PANEL
     few = 2**size <= PANEL // 2
     corners = np.array(list(itertools.product((0, 1), repeat=size))) if few else np.rint(spread[PANEL // 2 :])
-    return np.minimum(lower + (upper - lower) * np.vstack([corners, spread])[:PANEL], upper)
+    places = np.vstack([corners, spread])[:PANEL]
+    places = np.where(variables.unordered[split:], spread, places)  # no option is more of a corner than another
+    return np.minimum(lower + (upper - lower) * places, upper)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skerry.algorithms.base import State
+from skerry.algorithms.minimax.constraints import ConstraintRecords
 from skerry.algorithms.minimax.scenarios import panel
 from skerry.algorithms.search import Search
 from skerry.problems.population import Array, Population
@@ -15,7 +16,8 @@ from skerry.trees import stored_as
 class MinimaxState(State):
     """The designs, the table of scenarios that they share, and what is known of each pair.
 
-    Each member is a design with the worst scenario, and finite value, found for it so far.
+    Each member is a design with the worst scenario, and finite value, found for it so far. One scenario is worse than
+    another if it violates the constraints more, and then if its value is higher.
     """
 
     tests: Array  # how many scenarios each member has been given
@@ -29,12 +31,14 @@ class MinimaxState(State):
     panel_size: int = stored_as("fixed")
     incumbent: int | None = stored_as("champion", default=None)  # the member that the island would report
     audit_cost: int = 0  # evaluations so far
+    constraints: ConstraintRecords | None = None
 
     @staticmethod
     def untested(population: Population, search: Search) -> "MinimaxState":
-        size, scenarios = len(population), panel(search.form)
+        form, size, scenarios = search.form, len(population), panel(search.form)
+        records = ConstraintRecords.first(form, population.x, population.g, len(scenarios))
         return MinimaxState(
-            population,
+            Population(population.x, population.f, population.g, population.violation),
             tests=np.zeros(size, dtype=np.int64),
             last_tested=np.arange(size),
             audited=np.zeros(size, dtype=bool),
@@ -44,6 +48,7 @@ class MinimaxState(State):
             values=np.full((size, len(scenarios)), np.nan),
             migrant_scenarios=scenarios[:0],
             panel_size=len(scenarios),
+            constraints=records if form.constraints else None,
         )
 
     def trials_of(self, member: int, columns: slice) -> Population:
@@ -52,4 +57,8 @@ class MinimaxState(State):
         scenarios = self.scenarios[columns][np.isfinite(values)]
         rows = self.population[np.full(len(scenarios), member)]
         x = np.hstack([rows.x[:, : -scenarios.shape[1]], scenarios])
-        return Population(x, values[np.isfinite(values), None], rows.g, np.zeros(len(x)))
+        g, violation = rows.g, np.zeros(len(x))
+        if self.constraints:
+            known = self.constraints.table[member, columns][np.isfinite(values)]
+            g, violation = known[:, :-1], known[:, -1]
+        return Population(x, values[np.isfinite(values), None], g, violation)

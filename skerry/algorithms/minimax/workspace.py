@@ -6,15 +6,19 @@ import numpy as np
 from numpy.random import Generator
 
 from skerry.algorithms.base import Asking
+from skerry.algorithms.minimax.allowed import pulled_in
+from skerry.algorithms.minimax.constraints import side_heights
+from skerry.algorithms.minimax.options import gaps
 from skerry.algorithms.minimax.state import MinimaxState
 from skerry.algorithms.search import Search
-from skerry.problems.population import Array
+from skerry.problems.population import Array, Population
 
 MOST_FAILURES = 8  # failures in a row around one scenario that condemn a design; fewer pass as accidents
 NUDGE = 1e-6  # how far a retry moves from a failed scenario, as a share of the box
 WELL_TESTED = 20  # tests after which a design's new worst scenario is worth remembering; early ones are easy to beat
 SAME_POINT = 1e-14  # relative; a point that comes back may have been rounded on the way
 NO_COLUMN = -1
+VALUE, VIOLATION, FIRST_SIDE = 0, 1, 2  # the columns of a table of heights: all that a scenario can make worse
 
 
 class QueuedTest(NamedTuple):
@@ -33,6 +37,10 @@ class Workspace:
         self.split = split = search.form.design_variables
         self.lower, self.upper, self.width = search.lower[split:], search.upper[split:], search.width[split:]
         self.x, self.worst = state.population.x.copy(), state.population.f[:, 0].copy()
+        self.g, self.violation = state.population.g.copy(), state.population.violation.copy()
+        self.constraints = state.constraints.copy() if state.constraints else None
+        self.scenario_part = slice(split, None)
+        self.unordered = search.form.variables.unordered[split:]
         self.tests, self.last_tested, self.audited = state.tests.copy(), state.last_tested.copy(), state.audited.copy()
         self.fails_in, self.values, self.failing = state.fails_in.copy(), state.values.copy(), state.failing.copy()
         self.scenarios, self.migrant_scenarios, self.panel_size = (
@@ -49,7 +57,7 @@ class Workspace:
 
     def state(self) -> MinimaxState:
         return MinimaxState(
-            self.search.form.population(self.x, self.worst[:, None] * self.search.form.sign),
+            self.search.form.population(self.x, np.column_stack([self.worst * self.search.form.sign, self.g])),
             tests=self.tests,
             last_tested=self.last_tested,
             audited=self.audited,
@@ -61,11 +69,12 @@ class Workspace:
             panel_size=self.panel_size,
             incumbent=self.incumbent,
             audit_cost=self.audit_cost,
+            constraints=self.constraints,
         )
 
     def ranked(self) -> Array:
-        """The members, lowest worst case first. Those known to fail come after all others."""
-        return np.lexsort((self.last_tested, self.worst, self.unsafe))
+        """The members, by the feasibility rules on their worst cases. Those known to fail come after all others."""
+        return np.lexsort((self.last_tested, self.worst, self.violation, self.unsafe))
 
     @property
     def room(self) -> int:
@@ -87,14 +96,34 @@ class Workspace:
         return np.minimum(np.maximum(scenarios, self.lower), self.upper)
 
     def unit(self, scenarios: Array) -> Array:
+        if self.unordered.any():  # so that an option has one place
+            scenarios = np.where(self.unordered, np.rint(scenarios), scenarios)
         return (scenarios - self.lower) / np.where(self.width > 0, self.width, 1.0)
 
-    def put_design(self, member: int, point: Array, value: float = np.inf) -> None:
-        """Put a newcomer, of which nothing more is known, in the member's place."""
+    def heights(self, f: Array, g: Array, violation: Array) -> Array:
+        """A row for each pair, with -inf throughout if it has no value."""
+        table = f[:, None]
+        if self.constraints:
+            table = np.column_stack([f, violation, side_heights(self.search.form, g)])
+        return np.where(np.isfinite(f)[:, None], table, -np.inf)
+
+    def put_design(self, member: int, point: Array, pair: Population | None = None) -> None:
+        """Put a newcomer in the member's place. Nothing is known of it but the one evaluation in `pair`."""
+        value = np.inf if pair is None else pair.f[0, 0]
         self.x[member], self.worst[member], self.unsafe[member] = point, value, value == np.inf
+        self.g[member], self.violation[member] = (np.inf, np.inf) if pair is None else (pair.g[0], pair.violation[0])
         self.tests[member], self.audited[member], self.last_tested[member] = 0, False, self._clock
         self.fails_in[member] = self.values[member] = np.nan
+        if self.constraints:
+            self.constraints.restart(member, point[self.split :], side_heights(self.search.form, self.g[[member]])[0])
         self._clock += 1
+
+    def within_require(self, members: Array, scenarios: Array) -> Array:
+        """Scenarios that are refused for these members give way to allowed ones nearby."""
+        if not self.search.requirements or not len(members):
+            return scenarios
+        anchors = [self._points(members, self.uniform(len(members))), self.x[members]]
+        return pulled_in(self.search, self._points(members, scenarios), anchors)[:, self.split :]
 
     def without_repeats(self, members: Array, scenarios: Array) -> Array:
         """Random scenarios replace those that the member has had in this step, which clipping often brings back."""
@@ -113,7 +142,7 @@ class Workspace:
     def test(self, members: Array, scenarios: Array, columns: Array | None = None) -> Asking[Array]:
         """One round: the queue, then these pairs. `columns` says which scenarios are from the table.
 
-        Returns the pairs' values, with -inf for any that has none.
+        Returns the pairs' `heights`.
         """
         due, self.queue = self.queue[: self.batch], self.queue[self.batch :]
         points = self._points(members, scenarios)
@@ -127,10 +156,15 @@ class Workspace:
         if changed.any():
             changed = ~np.isclose(snap(answer.x), snap(points), rtol=SAME_POINT, atol=0).all(axis=1)
         f = np.where(changed, -np.inf, answer.f[:, 0])
+        if self.search.requirements and (rows := np.flatnonzero(f == np.inf)).size:
+            f[rows[~self.search.allows(points[rows])]] = -np.inf  # a refused scenario cannot happen, so is no failure
         first = len(due)
         if columns is not None:
             listed = (columns != NO_COLUMN) & ~changed[first:]
             self.values[members[listed], columns[listed]] = f[first:][listed]
+            if self.constraints:
+                entries = np.column_stack([answer.g, answer.violation])[first:]
+                self.constraints.table[members[listed], columns[listed]] = entries[listed]
         self.tests += np.bincount(members, minlength=len(self.tests))
         self.last_tested[members] = self._clock + np.arange(len(members))
         self._clock += len(members)
@@ -138,20 +172,20 @@ class Workspace:
         for row in failed:
             known = columns is not None and columns[row] != NO_COLUMN and self.failing[columns[row]]
             self.queue.append(QueuedTest(members[row], scenarios[row], MOST_FAILURES if known else 1))
+        heights = self.heights(f, answer.g, answer.violation)
         for place, queued in enumerate(due):
             if not queued.failures:
-                self.put_design(queued.member, answer.x[place], answer.f[place, 0])
+                self.put_design(queued.member, answer.x[place], answer[place : place + 1])
             elif f[place] == np.inf:
                 self.queue.append(queued._replace(failures=queued.failures + 1))
             else:
-                self._raise(queued.member, points[place, self.split :], f[place])
-        f = np.where(f[first:] == np.inf, -np.inf, f[first:])
-        higher = np.flatnonzero(f > self.worst[members])
-        for row in higher[np.argsort(-f[higher], kind="stable")]:
-            self._raise(members[row], scenarios[row], f[row])
+                self._learn(
+                    np.array([queued.member]), points[[place], self.split :], heights[[place]], answer.g[[place]]
+                )
+        self._learn(members, scenarios, heights[first:], answer.g[first:])
         if due or len(failed):
             self._judge_failures()
-        return f
+        return heights[first:]
 
     def test_in(self, member: int, columns: Array) -> Asking[Array]:
         """Give one member these scenarios of the table."""
@@ -174,14 +208,26 @@ class Workspace:
     def _queued_point(self, queued: QueuedTest) -> Array:
         scenario = queued.scenario
         if queued.failures:  # a solver that trips over one exact input would trip again
-            scenario = self.clip(scenario + NUDGE * (self.uniform(1)[0] - scenario))
+            nudged = self.clip(scenario + NUDGE * (self.uniform(1)[0] - scenario))
+            if self.search.allows(self._points(np.array([queued.member]), nudged))[0]:
+                scenario = nudged
         return np.concatenate([self.x[queued.member, : self.split], scenario])
 
-    def _raise(self, member: int, scenario: Array, value: float) -> None:
-        if value > self.worst[member]:
-            self.worst[member], self.x[member, self.split :] = value, scenario
-            if self.tests[member] > WELL_TESTED:
-                self._remember(member, scenario, value)
+    def _learn(self, members: Array, scenarios: Array, heights: Array, g: Array) -> None:
+        """A pair that is worse than its member's worst takes that place."""
+        f = heights[:, VALUE]
+        violation = heights[:, VIOLATION] if self.constraints else np.zeros(len(f))
+        if self.constraints:
+            self.constraints.note(members, scenarios, heights[:, FIRST_SIDE:])
+        rows = np.flatnonzero((f > self.worst[members]) | (violation > self.violation[members]))
+        for row in rows[np.lexsort((-f[rows], -violation[rows]))]:
+            member = members[row]
+            if (violation[row], f[row]) > (self.violation[member], self.worst[member]):
+                breaking = violation[row] > self.violation[member]
+                self.worst[member], self.x[member, self.split :] = f[row], scenarios[row]
+                self.g[member], self.violation[member] = g[row], violation[row]
+                if self.tests[member] > WELL_TESTED:
+                    self._remember(member, scenarios[row], f[row], breaking=breaking)
 
     def _judge_failures(self) -> None:
         """Condemn a design that kept failing. Of its repeated failures, one at a time is followed up."""
@@ -199,22 +245,35 @@ class Workspace:
                 followed.add(member)
         self.queue = kept
 
-    def _remember(self, member: int, scenario: Array, value: float) -> None:
-        """Other designs will meet it. A full memory drops the older of its two closest scenarios."""
+    def _remember(self, member: int, scenario: Array, value: float, *, breaking: bool = False) -> None:
+        """Other designs will meet it. It is the member's worst scenario, or one in which it fails."""
         if not self.memory:
             return
         same = np.flatnonzero((self.scenarios == scenario).all(axis=1))
-        if len(same) and same[-1] >= self.panel_size:
-            self.values[member, same[-1]] = value
-            self.failing[same[-1]] |= value == np.inf
-            return
-        column = self.values[:, same[0]].copy() if len(same) else np.full(len(self.values), np.nan)
-        column[member] = value
-        self.scenarios = np.vstack([self.scenarios, scenario])
-        self.values, self.failing = np.column_stack([self.values, column]), np.append(self.failing, value == np.inf)
-        if len(self.scenarios) > self.panel_size + self.memory:
-            places = self.unit(self.scenarios[self.panel_size :])
-            distances = ((places[:, None] - places) ** 2).sum(axis=2)
-            np.fill_diagonal(distances, np.inf)
-            kept = np.arange(len(self.scenarios)) != self.panel_size + distances.argmin() // len(places)
-            self.scenarios, self.values, self.failing = self.scenarios[kept], self.values[:, kept], self.failing[kept]
+        column = same[-1] if len(same) and same[-1] >= self.panel_size else len(self.scenarios)
+        if column == len(self.scenarios):
+            values = self.values[:, same[0]] if len(same) else np.full(len(self.values), np.nan)
+            self.scenarios = np.vstack([self.scenarios, scenario])
+            self.values, self.failing = np.column_stack([self.values, values]), np.append(self.failing, False)
+            if self.constraints:
+                self.constraints.add_column(same)
+        self.values[member, column] = value
+        self.failing[column] |= value == np.inf
+        rivals = np.arange(self.panel_size, len(self.scenarios))
+        if self.constraints:
+            self.constraints.table[member, column] = np.append(self.g[member], self.violation[member])
+            self.constraints.breaking[column] |= breaking
+            # Scenarios that break a constraint have a memory of their own, which no high value crowds them out of.
+            rivals = rivals[self.constraints.breaking[rivals] == self.constraints.breaking[column]]
+        if len(rivals) > self.memory:
+            self._forget_one(rivals)
+
+    def _forget_one(self, columns: Array) -> None:
+        """The older of the two closest."""
+        places = self.unit(self.scenarios[columns])
+        distances = (gaps(places[:, None], places, self.unordered) ** 2).sum(axis=2)
+        np.fill_diagonal(distances, np.inf)
+        kept = np.arange(len(self.scenarios)) != columns[distances.argmin() // len(places)]
+        self.scenarios, self.values, self.failing = self.scenarios[kept], self.values[:, kept], self.failing[kept]
+        if self.constraints:
+            self.constraints.keep_columns(kept)

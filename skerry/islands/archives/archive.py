@@ -7,7 +7,7 @@ from skerry.islands.archives import best
 from skerry.islands.archives.minimax import worst_of_each
 from skerry.islands.archives.niching import survey
 from skerry.problems.formulation import Formulation
-from skerry.problems.population import Population
+from skerry.problems.population import Array, Population
 
 
 class Archive(NamedTuple):
@@ -45,8 +45,10 @@ def room(form: Formulation, front_limit: int) -> int:
     return best.BACKLOG + (best.BEST_KEPT if form.objectives == 1 else 2 * front_limit)
 
 
-def merged(form: Formulation, parts: Sequence[Population], front_limit: int, *, niching: bool) -> Population:
-    """What is worth keeping of the old points and then the new ones."""
+def merged(
+    form: Formulation, parts: Sequence[Population], front_limit: int, *, niching: bool, pinned: Array | None = None
+) -> Population:
+    """What is worth keeping of the old points and then the new ones. A minimax archive keeps the `pinned` designs."""
     if niching:
         return survey.updated(form, parts, front_limit)
-    return worst_of_each(form, parts) if form.scenario_variables else best.merged(parts, front_limit)
+    return worst_of_each(form, parts, pinned=pinned) if form.scenario_variables else best.merged(parts, front_limit)
