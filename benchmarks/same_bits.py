@@ -2,8 +2,10 @@
 
 python benchmarks/same_bits.py OTHER_CHECKOUT [--only portfolio 'r?pso*' ...]
 
-It compares the evaluations, the result with its optima, and each island's stored state. Digests are cached by the
-source of each tree, so a second run pays only for the tree that changed.
+It compares the evaluations and the result with its optima. Where both trees write the same format of run file, it also
+compares each island's stored state, and "auto", which is free to change between formats: since format 2 it answers a
+repeated point from a memo. Digests are cached by the source of each tree, so a second run pays only for the tree that
+changed.
 """
 
 import argparse
@@ -142,6 +144,7 @@ MINIMAX = {
     "failing": Case(lambda x, s: failing(x - s, saddle(x, s)), box(2), SCENARIOS),
     "noisy": Case(lambda x, s: noise(s) - saddle(x, s), box(2), SCENARIOS | {"noisy": True, "maximize": True}),
     "islands": Case(saddle, box(2), SCENARIOS, ISLANDS, budget=4000),
+    "constraints": Case(lambda x, s: limited(x - s[:, :1] / 9, saddle(x, s)), box(3), SCENARIOS | LIMITS, ISLANDS),
     "published": Case(saddle, box(2), SCENARIOS, settings={"published": True}, budget=500, only=("mmde",)),
 }
 KINDS = {Solves.ONE_OBJECTIVE: ONE, Solves.SEVERAL_OBJECTIVES: SEVERAL, Solves.MINIMAX: MINIMAX}
@@ -154,6 +157,12 @@ def digests_of(name):
         for label, case in cases.items() if name == "auto" or kind in create(name).solves else ():
             if case.only and name not in case.only:
                 continue
+            if (
+                kind == Solves.MINIMAX
+                and "inequalities" in case.problem
+                and Solves.CONSTRAINTS not in create("mmde").solves
+            ):
+                continue  # as in release 0.1.0
             problem = skerry.Problem(case.function, case.bounds, vectorized=True, **case.problem)
             algorithm = name if name == "auto" else create(name, **case.settings)
             budgets = [int(LONGER * case.budget * share) for share in STAGES] if name in THOROUGH else [case.budget]
@@ -170,6 +179,7 @@ def digests_of(name):
 def digest(path, result):
     parts = {name: str(value) for name, value in bits(path).items()}
     with h5py.File(path, "r") as file:
+        parts["format"] = int(file.attrs["format_version"])
         for number, group in file["islands"].items():
             # A layout has the keys of the state, its plain values, and the checksum of each array.
             layout = json.loads(bytes(group.attrs["layout"]))
@@ -179,6 +189,16 @@ def digest(path, result):
     if result.optima is not None:
         parts["optima"] = short(result.optima.x.tobytes() + result.optima.fun.tobytes())
     return parts
+
+
+def differences(name, expected, got):
+    """The keys of the digests that differ. None if the two runs need not be alike."""
+    keys = expected.keys() | got.keys()
+    if got and expected["format"] != got["format"]:
+        if name == "auto":
+            return None
+        keys = {key for key in keys if key != "format" and not key.startswith("islands/")}
+    return sorted(key for key in keys if expected.get(key) != got.get(key))
 
 
 def short(data):
@@ -229,15 +249,17 @@ def main():
         parser.error(f"no algorithm matches {', '.join(unknown)}")
     names = [name for name in names if any(fnmatch.fnmatch(name, pattern) for pattern in arguments.only)]
     theirs, ours = cached_digests(arguments.other, names), cached_digests(SCRIPT.parent.parent, names)
-    runs = different = 0
+    runs = different = skipped = 0
     for name in names:
         for run, expected in theirs[name].items():
-            got = ours[name].get(run, {})
-            runs += 1
-            if keys := sorted(key for key in expected | got if expected.get(key) != got.get(key)):
+            keys = differences(name, expected, ours[name].get(run, {}))
+            runs, skipped = runs + (keys is not None), skipped + (keys is None)
+            if keys:
                 different += 1
                 print(f"{name}, {run}: {', '.join(keys)}")
     print(f"{different} of {runs} runs differ, over {len(names)} algorithms")
+    if skipped:
+        print(f'{skipped} runs of "auto" were not compared, as the two trees write different formats')
     return int(different > 0)
 
 
