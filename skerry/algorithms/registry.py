@@ -34,7 +34,7 @@ def check_solves(algorithm: Algorithm[Any], form: Formulation) -> None:
     if missing := needs & ~algorithm.solves:
         lacks = " or ".join(str(need.name).lower().replace("_", " ") for need in missing)
         lacks = lacks.replace("minimax", "scenarios")
-        if algorithm.solves == Solves.MINIMAX and not form.scenario_variables:
+        if (algorithm.solves & ~Solves.CONSTRAINTS) == Solves.MINIMAX and not form.scenario_variables:
             lacks = "no scenarios"
         able = [name for name, kind in registered().items() if needs in kind.solves]
         cure = f"These can solve this problem: {', '.join(able)}" if able else "No algorithm solves this problem"

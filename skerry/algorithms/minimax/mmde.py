@@ -243,8 +243,8 @@ class Mmde(Algorithm[MinimaxState]):
     def _boost_until(self, work: Workspace, spent: int) -> Asking[None]:
         """Known and refused points are free. What they leave would breed children too late for any testing."""
         search, form = work.search, work.search.form
-        if form.variables.size and not (form.constraints or search.requirements):
-            return  # on a finite space the published runs leave it
+        if form.variables.size and not (form.constraints or search.requirements or form.variables.unordered.any()):
+            return  # a finite space has always had a memo, and released runs keep their bits
         while search.spent < spent and np.isfinite(work.worst).any():
             yield from self._boost(work, max(spent - search.spent, 1))
 
