@@ -81,8 +81,9 @@ def problem_for(
     several = Solves.SEVERAL_OBJECTIVES in method.solves and not minimax
 
     def function(x: Array, s: Any = None) -> Any:
-        if minimax:
-            return value(x) - (s[0] - 0.3) ** 2
+        if minimax:  # the constraint is worst at 1, far from the worst value
+            worst = value(x) - (s[0] - 0.3) ** 2
+            return [worst, x[0] - 1.5 - 4 * (1 - s[0])] if constrained else worst
         values = [value(x) + x[0] ** 2 / 9, value(x) + (x[0] - 3) ** 2 / 9] if several else [value(x)]
         return values + [x[0] - 1.5] * constrained
 
@@ -115,9 +116,16 @@ def _through_a_file(method: Method, state: Any) -> Any:
         return trees.restore(method.state_type, hdf5.read_tree(file))
 
 
-def _drive(method: Method, value: Callable[[Array], float] = bowl, *, reload: bool = False) -> Array:
+def _takes_both(method: Method) -> bool:
+    """Scenarios and constraints, for which a method has more state to keep."""
+    return (Solves.MINIMAX | Solves.CONSTRAINTS) in method.solves
+
+
+def _drive(
+    method: Method, value: Callable[[Array], float] = bowl, *, reload: bool = False, constrained: bool = False
+) -> Array:
     """Runs the bare algorithm, without the engine's clipping, on states that cannot be changed in place."""
-    problem = problem_for(method, value=value)[0]
+    problem = problem_for(method, value=value, constrained=constrained)[0]
     plan = _plan(method, problem)
     method, form, rng, search = plan.algorithms[0], plan.form, plan.generator(0), replace(plan.search(0), budget=BUDGET)
     state, asked, steps = None, [], 0
@@ -160,14 +168,17 @@ def _check(function: Callable[[Method, Path], None]) -> None:
 @_check
 def stays_in_the_box_and_keeps_all_that_changes_in_its_state(method: Method, _: Path) -> None:
     before = pickle.dumps(np.random.get_state())
-    assert np.array_equal(_drive(method), _drive(method, reload=True)), "a run from a saved state differs"
+    for constrained in {False, _takes_both(method)}:
+        plain, reloaded = (_drive(method, reload=reload, constrained=constrained) for reload in (False, True))
+        assert np.array_equal(plain, reloaded), "a run from a saved state differs"
     untouched = pickle.dumps(np.random.get_state()) == before
     assert untouched, "it draws from np.random, not from rng"
 
 
 @_check
 def survives_when_every_evaluation_fails(method: Method, _: Path) -> None:
-    assert len(_drive(method, lambda x: math.nan)) >= BUDGET
+    for constrained in {False, _takes_both(method)}:
+        assert len(_drive(method, lambda x: math.nan, constrained=constrained)) >= BUDGET
 
 
 @_check
@@ -207,6 +218,9 @@ def meets_constraints_or_refuses_them(method: Method, _: Path) -> None:
     result = skerry.solve(problem, algorithm=method, budget=BUDGET, seed=2)
     assert result.feasible
     assert (np.atleast_2d(result.x)[:, 0] <= 1.5).all()
+    if problem._form.scenario_variables:
+        own = np.array([problem.function(x[:-1], x[-1:]) for x in np.array(seen) if (x[:-1] == result.x).all()])
+        assert [result.fun, *result.constraints] == own.max(axis=0).tolist(), "these are not the worst that were seen"
 
 
 @_check

@@ -210,7 +210,6 @@ def test_auto_picks_mmde_and_a_wide_batch_breeds_more():
         (lambda: toy(scenarios=[]), "scenarios is empty"),
         (lambda: skerry.solve(toy(), algorithm="de", budget=9), "with scenarios. These can solve this problem: mmde"),
         (lambda: solve("sphere", 9), "with no scenarios"),
-        (lambda: solve(toy(inequalities=1), 9), "with constraints"),
         (lambda: skerry.solve(toy(), budget=9, islands=2, migration=skerry.Migration(select="offspring")), "untested"),
     ],
 )
