@@ -154,8 +154,8 @@ def test_links_and_modes_in_a_copied_case():
         ("true", {"copy": ["deck", "case/deck"]}, "two files at deck"),
         ("true", {"copy": "deck", "answer": "deck"}, "take it out of copy"),
         ("case/deck", {"copy": "case"}, "chmod"),
-        ("true", {"copy": "case", "template": "case/shared/in"}, "behind the link"),
-        ("true", {"copy": "case", "answer": "case/shared/out"}, "all evaluations would share it"),
+        ("true", {"copy": "case", "template": "case/common/in"}, "behind the link"),
+        ("true", {"copy": "case", "answer": "case/common/out"}, "all evaluations would share it"),
         ("true", {"answer": "out", "outputs": {"a": "a"}}, "answer is for a flat list"),
         ("true", {"template": "deck", "outputs": {"a": {"file": "deck"}}}, "share the name deck"),
         ("true", {"delimiters": "<<>>"}, "two marks"),
@@ -173,8 +173,8 @@ def test_links_and_modes_in_a_copied_case():
     ],
 )
 def test_bad_settings_are_refused_before_anything_runs(command, keys, complaint):
-    write({"deck": "<<ww>>", "case/deck": "", "shared/in": "{w}", "runs/7/file": ""})
-    os.symlink("../shared", "case/shared")
+    write({"deck": "<<ww>>", "case/deck": "", "common/in": "{w}", "runs/7/file": ""})
+    os.symlink("../common", "case/common")
     with pytest.raises(InputError, match=complaint):
         program(command, **keys)
 
@@ -235,8 +235,8 @@ def test_a_failed_run_is_not_marked_as_succeeded():
 
 def test_a_change_to_a_copied_file_or_a_later_step_is_told():
     write({"case/mesh": "1", "case/U.tpl": "{w:.3f}", "case/out": "old", "solve.sh": "echo f 1 > case/out\n"})
-    write({"shared/table": ""})
-    os.symlink("../shared", "case/shared")
+    write({"common/table": ""})
+    os.symlink("../common", "case/common")
 
     def solve(budget, take="last"):
         command = Command(steps=["true", "sh solve.sh"], copy="case", outputs={"f": {"file": "case/out", "take": take}})
@@ -245,7 +245,7 @@ def test_a_change_to_a_copied_file_or_a_later_step_is_told():
     solve(1)
     write({"case/out": "from a run by hand"})
     solve(2)
-    names = ["case/mesh", "case/U.tpl", "solve.sh", "shared/table"]
+    names = ["case/mesh", "case/U.tpl", "solve.sh", "common/table"]
     write({name: Path(name).read_text() + "#" for name in names} | {"case/new": ""})
     with pytest.warns(SkerryWarning, match="changed after 2 ") as caught:
         solve(3, "max")
