@@ -1,5 +1,6 @@
 """How a run is doing, as plain values. docs/results.md lists the keys, which scripts rely on."""
 
+import math
 import time
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from skerry.analysis.causes import Causes
 from skerry.islands.result import Ending, PlanSummary, Result, make_result
 from skerry.problems.headlines import headline
+from skerry.runs.answer import answer_of
 from skerry.runs.reader import STATUS_WORDS, RunReader
 
 MOST_LISTED = 5
@@ -40,7 +42,8 @@ def status(run: RunReader) -> dict[str, Any]:
         "seed": result.seed,
         "seconds_left": None if pace is None else float(pace * (settings["budget"] - result.nfev)),
         "seconds_since_last": float(now - ends.max()) if len(ends) else None,
-        "best": _best(result),
+        "model_changes": run.model_changes(),
+        "best": (best := _best(result)) and best | _in_names(run),
         "islands": _islands(run),
         "failures": [
             {
@@ -80,6 +83,32 @@ def _best(result: Result) -> dict[str, Any] | None:
         "feasible": result.feasible,
         "front": None if result.compromise is None else len(result.x),
     }
+
+
+def _in_names(run: RunReader) -> dict[str, Any]:
+    form, answer = run.form, answer_of(run.form, run.result)
+    assert answer is not None
+    folder = answer.folder(run.path, run.header.settings)
+    facts = {
+        "variables": answer.variables,
+        "constants": answer.constants,
+        "scenario": answer.scenario or None,
+        "objectives": [answer.objective(number)._asdict() for number in range(form.objectives)],
+        "constraints": [answer.constraint(number)._asdict() for number in range(form.constraints)],
+        "outputs": answer.outputs,
+        "id": answer.id,
+        "folder": str(folder) if folder else None,
+    }
+    return {key: _plain(value) for key, value in facts.items()}
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN and no infinity."""
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | np.ndarray):
+        return list(map(_plain, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _islands(run: RunReader) -> list[dict[str, Any]]:

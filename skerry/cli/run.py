@@ -10,7 +10,6 @@ from skerry.cli.jobfile import read_job
 from skerry.cli.summary import summary
 from skerry.errors import PAUSED_CODE, Paused
 from skerry.runs.reader import read_steadily
-from skerry.runs.recovery import Recovery
 from skerry.runtime.cluster.connect import connect
 
 
@@ -26,7 +25,6 @@ def main(options: argparse.Namespace) -> int:
     except Paused as pause:
         result = pause.result
     if link.host == 0:
-        names = job.problem._form.variables.names
-        controls = read_steadily(settings["output"], lambda stored: Recovery(stored).control_runs())
-        print(summary(result, names, settings["output"], time.monotonic() - start, controls), flush=True)
+        output, seconds = settings["output"], time.monotonic() - start
+        print(read_steadily(output, lambda stored: summary(result, stored, output, seconds)), flush=True)
     return 0 if result.finished else PAUSED_CODE

@@ -3,11 +3,15 @@
 import argparse
 import json
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from skerry.analysis.status import status
-from skerry.cli.summary import answer, columns, control_runs
+from skerry.cli.summary import answer_lines, columns, control_runs
+from skerry.problems.formulation import Formulation
+from skerry.runs.answer import answer_of, objective_names
 from skerry.runs.reader import read_run
+from skerry.runs.wording import brief, change_text
 from skerry.runtime.progress import duration, span
 from skerry.text import printable
 
@@ -17,7 +21,9 @@ def main(options: argparse.Namespace) -> int:
     if options.json:
         print(json.dumps(facts, indent=2))
         return 0
-    parts = [_progress(facts), answer(result, form.variables.names), _islands(facts), _failures(facts), _times(facts)]
+    answer, folder = answer_of(form, result), facts["best"] and facts["best"]["folder"]
+    best = answer_lines(answer, Path(folder) if folder else None) if answer else ()
+    parts = [_progress(facts), _changes(facts), best, _islands(facts, form), _failures(facts), _times(facts)]
     print(printable("\n\n".join(filter(None, map("\n".join, parts)))))
     return 0
 
@@ -38,11 +44,18 @@ def _progress(facts: dict[str, Any]) -> Iterator[str]:
         yield "Run its job again to carry on."
 
 
-def _islands(facts: dict[str, Any]) -> list[str]:
+def _changes(facts: dict[str, Any]) -> list[str]:
+    rows = [[change_text(change)] for change in facts["model_changes"]]
+    return ["The model has changed, so the run mixes old and new values:", *columns(rows)] if rows else []
+
+
+def _islands(facts: dict[str, Any], form: Formulation) -> list[str]:
+    best = f"best {brief(objective_names(form)[0])}" if form.goals else "best"
+
     def outcome(island: dict[str, Any]) -> str:
         if island["fun"] is None:
             return ""
-        text = f"front of {island['front']}" if island["front"] else f"best {island['fun']:.6g}"
+        text = f"front of {island['front']}" if island["front"] else f"{best} {island['fun']:.6g}"
         return f", {text}{'' if island['feasible'] else ', infeasible'}"
 
     rows = [

@@ -16,7 +16,7 @@ from skerry.problems.population import Array
 MOST_GOALS = 10_000
 NO_SUCH_OUTPUT = "there is no output or variable called"  # how a misspelt name is known among failures
 _MIRRORED = {"<=": ">=", ">=": "<=", "==": "=="}
-_WORDS = {"<=": "at most", ">=": "at least", "==": "equal to"}
+WANTED = {"<=": "at most", ">=": "at least", "==": "equal to"}
 
 
 class Reading(NamedTuple):
@@ -42,7 +42,7 @@ class Limit:
 
     @property
     def wanted(self) -> str:
-        return _WORDS[self.relation]
+        return WANTED[self.relation]
 
     @property
     def names(self) -> list[str]:

@@ -5,7 +5,7 @@ import itertools
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -78,6 +78,11 @@ class RunReader:
 
     def island_results(self) -> list[IslandResult]:
         return read_island_results(self._stored)
+
+    def model_changes(self) -> list[dict[str, Any]]:
+        with contextlib.suppress(DamageError):  # the rest of the run can still be shown
+            return self._stored.model().changes
+        return []
 
     def unfinished(self) -> dict[int, float]:
         """When each slow evaluation of the newest start that has no result yet was handed out, by id."""

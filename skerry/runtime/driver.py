@@ -276,8 +276,8 @@ class Driver:
             return Monitor(summary, {}, None, None)
         results = dict(enumerate(summary.island_results(self._resumed)))
         done = sum(result.evaluations for result in results.values())
-        line = ProgressLine(summary.budget, done, time.monotonic(), self._workers) if options.progress else None
-        monitor = Monitor(summary, results, line, options.callback)
+        line = ProgressLine(summary.budget, done, time.monotonic(), self._workers, summary.form)
+        monitor = Monitor(summary, results, line if options.progress else None, options.callback)
         self._cleanup.callback(monitor.close)
         return monitor
 

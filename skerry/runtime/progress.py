@@ -2,10 +2,18 @@
 
 import contextlib
 import math
+import re
 import shutil
 import sys
 
+import numpy as np
+
 from skerry.islands.result import Result
+from skerry.problems.formulation import Formulation
+from skerry.runs.answer import Answer, answer_of, objective_names
+from skerry.runs.wording import brief, constraint_text
+
+MOST_NAMED = 3  # of a front's objectives
 
 
 def duration(seconds: float) -> str:
@@ -23,7 +31,8 @@ def span(seconds: float) -> str:
 class ProgressLine:
     """Rewrites one line on a terminal. In a log it adds a line now and then, ever more rarely."""
 
-    def __init__(self, budget: int, done: int, now: float, workers: int = 1) -> None:
+    def __init__(self, budget: int, done: int, now: float, workers: int = 1, form: Formulation | None = None) -> None:
+        self._form = form
         self._budget, self._done_before, self.start, self._workers = budget, done, now, workers
         self._terminal = sys.stderr is not None and sys.stderr.isatty()
         self.due = now + (0.2 if self._terminal else 2.0)
@@ -38,10 +47,12 @@ class ProgressLine:
         if done > 0:
             parts.append(f"{duration(elapsed / done * (self._budget - result.nfev))} left")
         line = f"[{duration(elapsed)}] {', '.join(parts)}"
-        self._write(f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K" if self._terminal else f"{line}\n")
+        self._write(f"\r{_fitted(line)}\x1b[K" if self._terminal else f"{line}\n")
 
     def describe(self, result: Result) -> list[str]:
         parts = [f"{result.nfev:,}/{self._budget:,} evaluations"]
+        if self._form and self._form.goals and (answer := answer_of(self._form, result)):
+            return parts + _in_names(answer) + [f"{result.failures:,} failed"] * bool(result.failures)
         if result.x.ndim == 2:
             parts.append(f"front of {len(result.x)}")
         elif not math.isnan(result.fun):
@@ -59,3 +70,22 @@ class ProgressLine:
     def _write(self, text: str) -> None:
         with contextlib.suppress(OSError, ValueError):  # a closed pipe must not end a three-day run
             print(text, end="", file=sys.stderr, flush=True)
+
+
+def _in_names(answer: Answer) -> list[str]:
+    form, result = answer.form, answer.result
+    if not result.feasible:
+        broken = [constraint_text(constraint) for constraint in answer.constraints(1) if not constraint.met]
+        return [": ".join(["none feasible", *broken])]
+    bests = (np.atleast_2d(result.fun) * form.signs).min(axis=0) * form.signs
+    named = zip(objective_names(form)[:MOST_NAMED], bests, strict=False)
+    parts = [f"best {brief(name, 30)} {best:.6g}" for name, best in named]
+    return [f"front of {len(result.x)}"] * (form.objectives > 1) + parts
+
+
+def _fitted(line: str) -> str:
+    """To the terminal's width. What says least goes first."""
+    width = shutil.get_terminal_size().columns - 1
+    for spare in (" evaluations", r", \d+% busy"):
+        line = re.sub(spare, "", line, count=1) if len(line) > width else line
+    return line[:width]

@@ -1,0 +1,64 @@
+"""The words for an answer's values, which the terminal and the report share. Each fits on a line."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from skerry.problems.goals import WANTED
+from skerry.runs.answer import ConstraintValue
+from skerry.text import visible
+
+LONGEST_NAME = 80
+_DIGITS = 6
+
+
+def brief(name: str, most: int = LONGEST_NAME) -> str:
+    name = visible(name)
+    return name if len(name) <= most else f"{name[: most - 10]}\u2026{name[-9:]}"
+
+
+def value_text(value: Any, digits: int = _DIGITS, elements: int = 6) -> str:
+    """Of a variable or an output. A vector of more than so many `elements` gives its range."""
+    if isinstance(value, str):
+        return brief(value)
+    if isinstance(value, int):
+        return str(value).lower()
+    if not np.ndim(value):
+        return f"{value:.{digits}g}"
+    if len(value) <= elements:
+        return f"[{', '.join(value_text(element, digits) for element in value)}]"
+    return f"{len(value):,} values, {np.fmin.reduce(value):.4g} to {np.fmax.reduce(value):.4g}"
+
+
+def constraint_parts(constraint: ConstraintValue) -> tuple[str, str]:
+    """What it is, and what is wanted: `41.2` and `at least 40`."""
+    value, bound, words = constraint.value, constraint.bound, WANTED[constraint.relation]
+    if math.isnan(bound):
+        found = f"{100 * abs(constraint.margin):.3g}% {'inside' if constraint.met else 'off'}"
+        return found, f"{words} {brief(constraint.bound_name or '')}"
+    digits = _DIGITS
+    while not constraint.met and digits < 17 and f"{value:.{digits}g}" == f"{bound:.{digits}g}":
+        digits += 1  # a near miss must not read as a hit
+    wanted = f"{words} {bound:.{digits}g}"
+    if constraint.bound_name:
+        wanted += f" ({brief(constraint.bound_name)})"
+    elif constraint.tolerance:
+        wanted = f"within {constraint.tolerance:.3g} of {bound:.{digits}g}"
+    return f"{value:.{digits}g}", wanted
+
+
+def constraint_text(constraint: ConstraintValue) -> str:
+    found, wanted = constraint_parts(constraint)
+    return f"{brief(constraint.name)} {found}, wanted {wanted}"
+
+
+def place_text(case: str | None, element: int | None = None) -> str:
+    parts = [f"in case {brief(case)}"] if case else []
+    return " ".join(parts + [f"at element {element}"] * (element is not None))
+
+
+def change_text(change: dict[str, Any]) -> str:
+    """Of an entry in the run file's record of the model."""
+    what = " in ".join(brief(text, 200) for text in (change["name"], change["file"]) if text)
+    return f"{what} changed after {change['evaluations']:,} evaluations"
