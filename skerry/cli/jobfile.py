@@ -137,6 +137,7 @@ def _problem(entry: Any, folder: Path, top_level: Collection[str]) -> Problem:
     bounds = _variables(table.pop("bounds" if "bounds" in table else "variables"), top_level)
     if "scenarios" in table:
         table["scenarios"] = _variables(table["scenarios"], top_level)
+    written = {"require": table["require"]} if "require" in table else {}
     if isinstance(table.get("require"), str | list):
         entries = [table["require"]] if isinstance(table["require"], str) else table["require"]
         table["require"] = [
@@ -145,13 +146,15 @@ def _problem(entry: Any, folder: Path, top_level: Collection[str]) -> Problem:
     extras = {key: table.pop(key) for key in _COMMAND_KEYS if key in table}
     if sources != ["function"]:
         extras[sources[0]] = table.pop(sources[0])
-        return Problem(Command(here=folder, **extras), bounds, **table)
+        problem = Problem(Command(here=folder, **extras), bounds, **table)
+        problem._written = written
+        return problem
     if extras:
         raise InputError(f"{min(extras)} applies only to a command; remove it")
     function = FileFunction(table.pop("function"), folder)
     problem = Problem(function, bounds, **table)
     function.load()
-    problem._identity = function.__name__
+    problem._identity, problem._written = function.__name__, written
     return problem
 
 

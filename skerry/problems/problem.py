@@ -121,6 +121,7 @@ class Problem:
             check_call(function, self._form)
         # Set where the function is known by name for certain, so that a resume can refuse another one.
         self._identity: str | None = None
+        self._written: dict[str, Any] = {}  # a job file's keys that its arguments no longer show
         self.optimum: Optimum | None = None
         self._make_front: Callable[[], Array] | None = None
 
@@ -151,7 +152,7 @@ class Problem:
     def _job_keys(self) -> dict[str, Any]:
         """How a job file would call this objective, as far as one can."""
         own = self.function._job_keys if isinstance(self.function, Command | FileFunction) else {}
-        return {**own, "vectorized": self.vectorized or None}
+        return {**own, "vectorized": self.vectorized or None, **self._written}
 
     @property
     def _label(self) -> str:

@@ -21,6 +21,7 @@ WALK_STEPS, SHRINKS = 30, 8
 SEEK_POINTS, SEEK_ROUNDS = 200, 300  # of the search for a region that is too small to hit by chance
 MOST_COUNTED = 1_000_000  # points of a finite space that are each checked, to know when it is used up
 LARGEST_BLOCK = 2_000_000  # numbers
+FUNCTION_MARK = "a function: "  # before its name, in a run file
 
 
 class Requirements:
@@ -40,7 +41,7 @@ class Requirements:
         return bool(self._terms or self._functions)
 
     def describe(self) -> list[str]:
-        return [*self._terms, *(f"a function: {name}" for name, _ in self._functions)]
+        return [*self._terms, *(FUNCTION_MARK + name for name, _ in self._functions)]
 
     def allow(self, points: Array) -> Array:
         return self.hold(self._variables.decode(points))

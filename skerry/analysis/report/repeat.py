@@ -9,15 +9,20 @@ from dataclasses import fields
 from typing import Any
 
 from skerry.algorithms.registry import registered
+from skerry.api.solve import SETTINGS
 from skerry.problems import catalogue
 from skerry.problems.formulation import Formulation
+from skerry.problems.requirements import FUNCTION_MARK
 
 _MOST_ENTRIES = 2000  # of a list; more would swell the page
+_TABLES = ("scenario_variables", "goals", "cases")  # fields of a formulation that are no keys of a job file
+_IMPLIED = ("objectives", "inequalities", "equalities", "maximize")  # by goals
 _SEE = "see the run file's attribute `settings`"
 
 
 def job_text(settings: dict[str, Any]) -> str:
     lines = _pairs({key: settings[key] for key in ("budget", "seed", "schedule")} | settings.get("options", {}))
+    lines += _pairs({"reuse": settings.get("reuse") or None})
     if sum(map(len, settings["initial"])) > _MOST_ENTRIES:
         lines.append(f"# initial has {len(settings['initial']):,} points: {_SEE}")
     elif settings["initial"]:
@@ -43,21 +48,44 @@ def _problem(settings: dict[str, Any]) -> list[str]:
         return _pairs(built_in)
     keys = settings["objective"].get("keys", {})
     named = any(key in keys for key in ("function", "command", "steps"))
-    lines = [f"# Add the function. This run's was {_value(name)}"] * (not named) + _pairs(keys)
-    changed = [
-        field.name for field in fields(Formulation)[1:] if problem.get(field.name, field.default) != field.default
-    ]
-    lines += _pairs({key: problem[key] for key in changed if key != "scenario_variables"})
-    for table, entries in (
-        ("variables", problem["variables"][:designs]),
-        ("scenarios", problem["variables"][designs:]),
-    ):
-        lines += ["", f"[problem.{table}]"] * bool(entries)
-        for entry in entries[:_MOST_ENTRIES]:
-            kind = {label: numbers for label, numbers in entry.items() if label != "name"}
-            lines += _pairs({entry["name"]: kind.get("real", kind)})
-        lines += [f"# There are more: {_SEE}"] * (len(entries) > _MOST_ENTRIES)
+    lines = [f"# Add the function. This run's was {_value(name)}"] * (not named)
+    tables = {key: value for key, value in keys.items() if isinstance(value, dict)}
+    lines += _pairs({key: value for key, value in keys.items() if key not in tables})
+    goals = problem.get("goals", {})
+    left_out = _TABLES + _IMPLIED * bool(goals)
+    defaults = {field.name: field.default for field in fields(Formulation)[1:] if field.name not in left_out}
+    lines += _pairs({key: problem[key] for key, default in defaults.items() if problem.get(key, default) != default})
+    for key, texts in goals.items():
+        lines += _pairs({key: texts[0] if len(texts) == 1 and key != "constraints" else texts or None})
+    lines += [] if "require" in keys else _require(settings.get("require", []))
+    variables = problem["variables"]
+    tables = {"variables": _variables(variables[:designs]), "scenarios": _variables(variables[designs:])} | tables
+    tables["cases"] = {case["name"]: case["values"] for case in problem.get("cases", ())}
+    for title, table in tables.items():
+        lines += ["", f"[problem.{title}]"] * bool(table) + _pairs(dict(itertools.islice(table.items(), _MOST_ENTRIES)))
+        lines += [f"# There are more: {_SEE}"] * (len(table) > _MOST_ENTRIES)
     return lines
+
+
+def _require(entries: list[str]) -> list[str]:
+    """Of a script's function, only the name is known."""
+    functions = [entry.removeprefix(FUNCTION_MARK) for entry in entries if entry.startswith(FUNCTION_MARK)]
+    lines = [f"# Add to require the file and name of the function {_value(name)}" for name in functions]
+    return lines + _pairs({"require": [entry for entry in entries if not entry.startswith(FUNCTION_MARK)] or None})
+
+
+def _variables(entries: list[dict[str, Any]]) -> dict[str, Any]:
+    kinds, constants = {}, {}
+    for entry in entries:
+        name, ((label, values),) = entry["name"], [item for item in entry.items() if item[0] != "name"]
+        values = list(map(int, values)) if label == "integer" else values
+        kinds[name] = values if label == "real" else {label: values}
+        # A bare value must read back as the same kind of variable.
+        is_word = isinstance(values[0], bool) or str(values[0]).isidentifier()
+        bare = label in ("real", "integer") or (label == "choice" and is_word)
+        if bare and len(set(values)) == 1 and name not in SETTINGS:
+            constants[name] = values[0]
+    return kinds | constants if len(constants) < len(kinds) else kinds
 
 
 def _built_in(label: str, dimension: int) -> dict[str, Any] | None:
