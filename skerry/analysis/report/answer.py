@@ -3,37 +3,24 @@
 import numpy as np
 
 from skerry.analysis.report.digest import Digest
-from skerry.analysis.report.markup import Markup, table, tag
-from skerry.analysis.report.style import objective_label
+from skerry.analysis.report.markup import Markup, join, table, tag
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
-from skerry.problems.variables import Log, extent
-from skerry.text import visible
+from skerry.problems.variables import Choice, Log, extent
+from skerry.runs.answer import REUSED, Answer, free_columns, objective_names
+from skerry.runs.wording import brief, constraint_parts, place_text, value_text
 
 MOST_ROWS = 60
-_MOST_COLUMNS = 8
-
-
-def shown_name(form: Formulation, column: int) -> str:
-    name = visible(form.variables.names[column])
-    return name if len(name) <= 80 else f"{name[:70]}\u2026{name[-9:]}"
+_MOST_COLUMNS, _MOST_OPTIONS = 8, 12
 
 
 def answer_tables(digest: Digest) -> Markup:
     """The best point, or the compromise with the range of the front."""
-    form, result, answers = digest.form, digest.result, digest.answers
+    form, result, answers, answer = digest.form, digest.result, digest.answers, digest.answer
+    assert answer is not None
     row, several = result.compromise or 0, form.objectives > 1
-    parts = []
-    if several:
-        cells: list[list[object]] = [
-            [objective_label(form, number), *(f"{value:.8g}" for value in (values[row], values.min(), values.max()))]
-            for number, values in enumerate(result.fun.T)
-        ]
-        parts.append(table(["", "compromise", "least on the front", "most on the front"], cells, MOST_ROWS))
-    spans = {
-        "variable": range(form.design_variables),
-        "worst scenario": range(form.design_variables, len(form.variables)),
-    }
+    parts = [_objectives(answer)] * several
+    spans = {"variable": free_columns(form), "worst scenario": list(range(form.design_variables, len(form.variables)))}
     where = "within its bounds, and the front's range" if several else "within its bounds"
     for title, columns in spans.items():
         if columns:
@@ -44,12 +31,53 @@ def answer_tables(digest: Digest) -> Markup:
                 table([title, "compromise" if several else "value", where, ""], cells, MOST_ROWS, len(columns))
             )
     if form.constraints:
-        parts.append(_constraints(form, np.atleast_2d(result.constraints)[row]))
-    return tag("div", *parts, kind="answer")
+        parts.append(_constraints(answer))
+    notes = [tag("p", text, kind="note") for text in (_constants(answer), _origin(digest, answer)) if text]
+    return tag("div", *parts, *notes, kind="answer")
+
+
+def _objectives(answer: Answer) -> Markup:
+    rows = []
+    for number, values in enumerate(answer.result.fun.T[:MOST_ROWS]):
+        name, value, maximized, case = answer.objective(number)
+        reach = [f"{values.min():.8g} to {values.max():.8g}", _aside(place_text(case) and f"worst {place_text(case)}")]
+        rows.append([brief(name), f"{value:.8g}", join(reach), "maximised" if maximized else "minimised"])
+    return table(["objective", "compromise", "on the front", ""], rows, MOST_ROWS, answer.form.objectives)
+
+
+def _aside(text: str) -> Markup:
+    return tag("small", text, kind="aside") if text else Markup()
+
+
+def _constants(answer: Answer) -> str:
+    listed = [f"{brief(name)} = {value_text(value, 10)}" for name, value in answer.constants.items()]
+    rest = f", and {len(listed) - MOST_ROWS:,} more" * (len(listed) > MOST_ROWS)
+    return f"Constants: {', '.join(listed[:MOST_ROWS])}{rest}." if listed else ""
+
+
+def _origin(digest: Digest, answer: Answer) -> str:
+    if answer.id == REUSED:
+        return f"This is a reused evaluation (id {REUSED})."
+    folder = answer.folder(digest.path, digest.header.settings)
+    files = f", and its files are in {folder.relative_to(digest.path.parent)}" if folder else ""
+    return "" if answer.id is None else f"This evaluation has the id {answer.id}{files}."
+
+
+def _options(kind: Choice, taken: Array, chosen: int) -> Markup:
+    """The chosen one stands out, and so do the others on the front."""
+    used = set(taken.astype(int).tolist())
+    shown = sorted(sorted(range(len(kind.options)), key=lambda n: (n != chosen, n not in used))[:_MOST_OPTIONS])
+    moods = dict.fromkeys(used, "used") | {chosen: "chosen"}
+    options = [tag("span", value_text(kind.options[number]), kind=moods.get(number, "")) for number in shown]
+    rest = len(kind.options) - len(shown)
+    return tag("div", *options, tag("small", f"and {rest:,} more") if rest else "", kind="options")
 
 
 def _variable(form: Formulation, column: int, x: Array, row: int) -> list[object]:
-    kind, values = form.variables.kinds[column], x[:, column]
+    name, kind, values = form.variables.names[column], form.variables.kinds[column], x[:, column]
+    cells = [brief(name), value_text(form.variables.named(x[row])[name], 10)]
+    if isinstance(kind, Choice):
+        return [*cells, _options(kind, values, int(values[row])), ""]
     low, high = extent(kind)
     ends, places = (np.log(part) if isinstance(kind, Log) else part for part in (np.array([low, high]) / 2, values / 2))
     shares = 100 * (places - ends[0]) / (ends[1] - ends[0]) if ends[1] > ends[0] else np.full(len(x), 50.0)
@@ -63,28 +91,25 @@ def _variable(form: Formulation, column: int, x: Array, row: int) -> list[object
         tag("small", f"{high:.4g}{' (log)' * isinstance(kind, Log)}"),
         kind="range",
     )
-    return [shown_name(form, column), f"{values[row]:.10g}", bounds, flag]
+    return [*cells, bounds, flag]
 
 
-def _constraints(form: Formulation, g: Array) -> Markup:
-    excess = form.excess(g[None])[0]
+def _constraints(answer: Answer) -> Markup:
     rows = []
-    for number in np.argsort(excess == 0, kind="stable")[:MOST_ROWS].tolist():  # the broken ones first
-        equality = number >= form.inequalities
-        name = f"equality {number - form.inequalities}" if equality else f"inequality {number}"
-        verdict = tag("span", "broken", kind="flag bad") if excess[number] else "holds"
-        rows.append([name, f"{g[number]:.6g}", f"within {form.tolerance:g} of 0" if equality else "at most 0", verdict])
-    return table(["constraint", "value", "must be", ""], rows, MOST_ROWS, len(g))
+    for constraint in answer.constraints(MOST_ROWS):
+        found, wanted = constraint_parts(constraint)
+        place = place_text(constraint.case, constraint.element)
+        verdict = "met" if constraint.met else tag("span", "not met", kind="flag bad")
+        rows.append([brief(constraint.name), found, join([wanted, _aside(place and f"worst {place}")]), verdict])
+    return table(["constraint", "value", "wanted", ""], rows, MOST_ROWS, answer.form.constraints)
 
 
 def optima_table(digest: Digest) -> Markup:
     form, answers = digest.form, digest.answers
-    columns = range(min(len(form.variables), _MOST_COLUMNS))
-    more = ["\u2026"] * (len(form.variables) > _MOST_COLUMNS)
+    free = [form.variables.names[column] for column in free_columns(form)]
+    names, more = free[:_MOST_COLUMNS], ["\u2026"] * (len(free) > _MOST_COLUMNS)
     rows = [
-        [rank, f"{form.sign * f[0]:.8g}", *(f"{x[column]:.6g}" for column in columns), *more]
-        for rank, x, f in zip(range(1, 21), answers.x, answers.f, strict=False)
+        [rank, f"{form.sign * f[0]:.8g}", *(value_text(point[name]) for name in names), *more]
+        for rank, point, f in zip(range(1, 21), map(form.variables.named, answers.x), answers.f, strict=False)
     ]
-    return table(
-        ["optimum", "objective", *(shown_name(form, column) for column in columns), *more], rows, 20, len(answers)
-    )
+    return table(["optimum", *map(brief, objective_names(form) + names), *more], rows, 20, len(answers))

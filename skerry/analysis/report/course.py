@@ -33,7 +33,8 @@ def convergence(digest: Digest, figure: Figure) -> None:
         note += " The hypervolume is an estimate. Its reference point lies 10% beyond the final front's worst values."
     elif np.isfinite(best).any():
         best = style.tame(best)
-        parts.append((f"Best {'feasible ' * bool(form.constraints)}value so far", edges, best * form.sign))
+        name = style.objective_label(form) if form.goals else "value"
+        parts.append((f"Best {'feasible ' * bool(form.constraints)}{name} so far", edges, best * form.sign))
         gaps = best - best[-1, -1]
         # Where the best is near 0, the first panel's logarithmic scale shows the same.
         if (gaps > 0).any() and not (form.sign > 0 and 0 <= best[-1, -1] < 10 * gaps[gaps > 0].min()):
@@ -41,6 +42,7 @@ def convergence(digest: Digest, figure: Figure) -> None:
     edges, violation = progress.violation()
     if form.constraints and (not parts or (violation[:, len(edges) // 100] != 0).any()):
         parts.append(("Least violation so far", edges, style.tame(violation)))
+        note += " The violation sums the misses, each as a share of its bound: 0.1 is 10% off." * bool(form.goals)
     all_axes = style.panels(figure, len(parts), len(parts), 3.0, 0.9)
     for axes, (title, edges, curves) in zip(all_axes, parts, strict=True):
         _curves(digest, axes, edges, curves)
@@ -53,7 +55,9 @@ def convergence(digest: Digest, figure: Figure) -> None:
                 note += " The first values lie off the scale."
     style.legend(figure, all_axes[0])
     style.footnote(
-        figure, note, f"{len(progress.shown)} of {islands:,} islands have a line." * (islands > len(progress.shown))
+        figure,
+        note.strip(),
+        f"{len(progress.shown)} of {islands:,} islands have a line." * (islands > len(progress.shown)),
     )
 
 

@@ -12,6 +12,7 @@ from skerry.errors import InputError
 from skerry.io.journal import ARRIVAL
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
+from skerry.runs.answer import answer_of, free_columns
 from skerry.runs.reader import Block, RunReader
 
 SAMPLE = 3000
@@ -41,6 +42,8 @@ class Digest:
     def __init__(self, run: RunReader, names: Sequence[str] | None = None) -> None:
         self.path, self.header, self.form, self.result = run.path, run.header, run.form, run.result
         self.state, self.starts, self.versions, self.answers = run.state, run.starts, run.versions, run.answers()
+        self.answer, self.control_runs = answer_of(run.form, run.result), run.control_runs
+        self.model_changes = run.model_changes()
         form, nobody = self.form, self.form.nobody()
         self.columns = _columns(form, names)
         self.scenarios = list(range(form.design_variables, len(form.variables)))[:MOST_PANELS]
@@ -99,8 +102,7 @@ def _columns(form: Formulation, names: Sequence[str] | None) -> list[int]:
     """By default the first design variables that are not fixed."""
     variables = form.variables
     if names is None:
-        free = np.flatnonzero((variables.first < variables.last)[: form.design_variables]).tolist()
-        return (free or [0])[: MOST_PANELS if form.objectives == 1 else 12 if form.objectives == 2 else 6]
+        return (free_columns(form) or [0])[: MOST_PANELS if form.objectives == 1 else 12 if form.objectives == 2 else 6]
     names = [names] if isinstance(names, str) else list(map(str, names))
     checks.known_keys("variable", names, variables.names)
     checks.whole_number("the number of names", len(names), most=MOST_PANELS)

@@ -8,19 +8,23 @@ import numpy as np
 
 from skerry.analysis.causes import Cause
 from skerry.analysis.report import course, landscape, style
-from skerry.analysis.report.answer import answer_tables, optima_table, shown_name
+from skerry.analysis.report.answer import answer_tables, optima_table
 from skerry.analysis.report.digest import Digest
 from skerry.analysis.report.markup import Markup, join, picture, table, tag
+from skerry.analysis.report.outputs import outputs_table
 from skerry.analysis.report.repeat import job_text
 from skerry.errors import InputError
 from skerry.problems.headlines import headline
+from skerry.runs.answer import free_columns, objective_names
 from skerry.runs.reader import STATUS_WORDS
+from skerry.runs.wording import brief, change_text, constraint_text, place_text, value_text
 from skerry.runtime.progress import span
 
 _HEAD = """<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <link rel="icon" href="data:,">"""
-_MOST_CAUSES = 20
+_MOST_CAUSES = _MOST_CHANGES = 20
+_MOST_AIMS = 4  # objectives that the heading names, of each sign
 
 
 def page(digest: Digest) -> str:
@@ -60,6 +64,8 @@ def _sections(digest: Digest) -> dict[str, Markup]:
         sections["Answer"] = answer_tables(digest)
         if form.scenario_variables:
             sections["Worst case"] = plot(landscape.scenarios)
+    if digest.answer and digest.answer.outputs:
+        sections["Outputs"] = outputs_table(digest.answer)
     if digest.listed:
         sections |= {"Convergence": plot(course.convergence), "Variables": plot(landscape.variables)}
     if result.failures:
@@ -76,11 +82,11 @@ def _heading(digest: Digest) -> Markup:
     state, mood = digest.state, {"finished": "good", "failed": "bad", "killed": "bad"}.get(digest.state, "")
     methods = list(dict.fromkeys(entry["algorithm"] for entry in settings["islands"]))
     facts = [
-        f"{'Maximise' if form.maximize else 'Minimise'}{' the worst case of' * bool(form.scenario_variables)} "
-        + settings["objective"]["name"][:200],
-        _counted(form.design_variables, "variable"),
+        *_aims(digest),
+        _counted(len(free_columns(form)), "variable"),
         *[_counted(form.objectives, "objective")] * (form.objectives > 1),
         *[_counted(form.constraints, "constraint")] * bool(form.constraints),
+        *[_counted(len(form.cases), "case")] * bool(form.cases),
         f"{_counted(digest.header.islands, 'island')} of {', '.join(methods[:6])}{', ...' * (len(methods) > 6)}",
         f"seed {result.seed}",
     ]
@@ -89,6 +95,9 @@ def _heading(digest: Digest) -> Markup:
     opening = result.message.partition(".")[0] + "."
     message = result.message.replace(opening, known.get(state, opening), 1)
     remarks = [message if result.nfev else "Nothing has been evaluated yet."]
+    if form.goals and digest.answer:
+        broken = [constraint for constraint in digest.answer.constraints(1) if not constraint.met]
+        remarks += [f"Furthest off: {constraint_text(constraint)}." for constraint in broken]
     if result.nfev and not digest.listed:
         remarks.append("It was run with history = false, so the plots of its evaluations are missing.")
     elif digest.listed < result.nfev:
@@ -98,7 +107,29 @@ def _heading(digest: Digest) -> Markup:
         tag("h1", digest.path.name, tag("span", state, kind=f"state {mood}")),
         tag("p", " \u00b7 ".join(facts), kind="note"),
         tag("p", " ".join(remarks)),
+        _changes(digest),
     )
+
+
+def _aims(digest: Digest) -> list[str]:
+    form, function = digest.form, digest.header.settings["objective"]["name"][:200]
+    worst = " the worst case of" * bool(form.scenario_variables or form.cases)
+    if form.goals is None:
+        return [f"{'Maximise' if form.maximize else 'Minimise'}{worst} {function}"]
+    names, count = list(map(brief, objective_names(form))), len(form.goals.minimize)
+    aims = [
+        f"{verb}{worst} {', '.join(own[:_MOST_AIMS])}{', ...' * (len(own) > _MOST_AIMS)}"
+        for verb, own in (("Minimise", names[:count]), ("Maximise", names[count:]))
+        if own
+    ]
+    return [*aims, function]
+
+
+def _changes(digest: Digest) -> Markup:
+    if not (changes := digest.model_changes):
+        return Markup()
+    listed = "; ".join(map(change_text, changes[:_MOST_CHANGES])) + "; ..." * (len(changes) > _MOST_CHANGES)
+    return tag("p", tag("span", "model changed", kind="flag"), f" The run mixes old and new values: {listed}.")
 
 
 def _counted(count: int, noun: str) -> str:
@@ -118,10 +149,16 @@ def _tiles(digest: Digest) -> list[Markup]:
     verdict = "not feasible" if not result.feasible else "feasible" if form.constraints else ""
     if len(digest.answers) and form.objectives > 1:
         tiles.append(tile("Front", _counted(len(result.x), "point"), verdict, not result.feasible))
-    elif len(digest.answers):
+    elif digest.answer:
+        name, _, maximized, case = digest.answer.objective(0)
         title = "Worst case found" if form.scenario_variables else "Best value"
+        if form.goals and form.scenario_variables:
+            title = f"Worst {brief(name, 30)} found"
+        elif form.goals:
+            title = ("Highest " if maximized else "Lowest ") * result.feasible + brief(name, 30)
         verdict = "the true one may be worse" if form.scenario_variables and result.feasible else verdict
-        tiles.append(tile(title, f"{result.fun:.6g}", verdict, not result.feasible))
+        remark = ", ".join(filter(None, [verdict, place_text(case)]))
+        tiles.append(tile(title, f"{result.fun:.6g}", remark, not result.feasible))
         if result.optima is not None:
             tiles.append(tile("Distinct optima", f"{len(result.optima.x):,}", ""))
     budget = digest.header.settings["budget"]
@@ -129,6 +166,8 @@ def _tiles(digest: Digest) -> list[Markup]:
     tiles.append(tile("Evaluations", f"{result.nfev:,}", f"of a budget of {budget:,}" * (result.nfev <= budget)))
     failed = f"{_share(result.failures / result.nfev)} of all" if result.failures else ""
     tiles.append(tile("Failed", f"{result.failures:,}", failed, bool(result.failures)))
+    if digest.control_runs:
+        tiles.append(tile("Control runs", f"{digest.control_runs:,}", "outside the budget"))
     if line:
         tiles.append(tile("Running time", span(line.length), f"in {digest.starts} starts" * (digest.starts > 1)))
         tiles.append(
@@ -139,7 +178,8 @@ def _tiles(digest: Digest) -> list[Markup]:
 
 def _failures(digest: Digest) -> Markup:
     def details(cause: Cause) -> Markup:
-        point = [f"{shown_name(digest.form, column)} = {value!r}" for column, value in enumerate(cause.x[:40].tolist())]
+        named = digest.form.variables.named(cause.x[:40]).items()
+        point = [f"{brief(name)} = {value if isinstance(value, float) else value_text(value)}" for name, value in named]
         place = f"The first has the id {cause.id}: {', '.join(point)}{', ...' * (len(cause.x) > 40)}"
         return tag(
             "details", tag("summary", headline(cause.message)), tag("pre", cause.message), tag("p", place, kind="note")

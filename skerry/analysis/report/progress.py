@@ -92,6 +92,7 @@ class Progress:
         variables, designs = self._form.variables, self._form.design_variables
         width = variables.upper - variables.lower
         offsets = (variables.encode(x) - variables.encode(self._answers.x)) / np.where(width > 0, width, 1.0)
+        offsets = np.where(variables.unordered, offsets != 0, offsets)  # all other options are equally far
         return np.sqrt((offsets[:, :designs] ** 2).mean(axis=1))
 
     def _reach(self, f: Array) -> Array:

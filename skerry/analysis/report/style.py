@@ -11,7 +11,9 @@ import numpy as np
 from skerry.errors import InputError
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
-from skerry.problems.variables import Integer, Log, extent
+from skerry.problems.variables import Choice, Integer, Log, extent
+from skerry.runs.answer import objective_names
+from skerry.runs.wording import value_text
 from skerry.text import visible
 
 try:
@@ -29,6 +31,8 @@ __all__ = ["Axes", "Figure", "matplotlib"]
 WIDTH = 10.5  # inches
 INK, MUTED, FAINT, BLUE, ORANGE, RED = "#1c2733", "#5b6773", "#c5ccd3", "#1f6fb2", "#f08c00", "#d1242f"
 _ISLANDS = ("#1f6fb2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c6d31", "#7b5cc4", "#8fb339")  # red means failed
+_MOST_OPTIONS = 12  # that are named along an axis
+_LEVEL_LETTERS = 24  # that fit side by side under a narrow panel
 _LARGEST = 1e150  # axes overflow long before floats do
 _SETTINGS: Any = {
     "font.size": 9,
@@ -74,8 +78,8 @@ def label(text: str, most: int = 28) -> str:
     return (text if len(text) <= most else f"{text[: most - 9]}\u2026{text[-8:]}").replace("$", r"\$")
 
 
-def objective_label(form: Formulation, number: int = 0) -> str:
-    return "objective" if form.objectives == 1 else f"objective {number}"
+def objective_label(form: Formulation, number: int = 0, most: int = 28) -> str:
+    return label(objective_names(form)[number], most)
 
 
 def island_colour(number: int) -> str:
@@ -117,7 +121,14 @@ def variable_axis(axes: Axes, form: Formulation, column: int, side: str = "x") -
     """From bound to bound, on the scale that was searched."""
     kind, axis = form.variables.kinds[column], getattr(axes, f"{side}axis")
     ends = np.array(extent(kind))
-    if isinstance(kind, Log) and kind.high >= 10 * kind.low:
+    if isinstance(kind, Choice):
+        places = range(0, len(kind.options), math.ceil(len(kind.options) / _MOST_OPTIONS))
+        names = [label(value_text(kind.options[place]), 18) for place in places]
+        crowded = side == "x" and len(names) * max(map(len, names)) > _LEVEL_LETTERS
+        slant = {"rotation": 40 if len(names) <= 6 else 90, "ha": "right", "va": "center", "rotation_mode": "anchor"}
+        axis.set_ticks(places, names, **(slant if crowded else {}))
+        limits = ends + np.array([-0.5, 0.5])
+    elif isinstance(kind, Log) and kind.high >= 10 * kind.low:
         axes.set(**{f"{side}scale": "log"})
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         powers = np.arange(np.floor(np.log10(kind.low)), np.floor(np.log10(kind.high)) + 1)
