@@ -36,7 +36,7 @@ def result_csv(run: RunReader) -> Iterator[tuple[str, int]]:
 def evaluations_csv(run: RunReader) -> Iterator[tuple[str, int]]:
     form, listed = run.form, 0
     yield _header(form, _CIRCUMSTANCES), 0
-    for rows, islands, ids, messages in run.blocks():
+    for rows, islands, ids, messages, _ in run.blocks():
         notes = np.full(len(rows), "", dtype=object)
         notes[rows["status"] != Status.OK] = [inert(visible(headline(message))) for message in messages]
         columns = _values(form, rows["x"], *np.split(rows["values"], [form.objectives], axis=1))

@@ -23,7 +23,9 @@ class OutputColumns:
 
     def note(self, id: int, data: bytes) -> None:
         """The order of the calls has no say."""
-        layout = split(data)[0]
+        self.note_layout(id, split(data)[0])
+
+    def note_layout(self, id: int, layout: Layout) -> None:
         if self._last is not None and layout is self._last[0] and id > self._last[1]:
             return
         self._last = layout, id

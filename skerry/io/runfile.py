@@ -18,7 +18,9 @@ from skerry.io.additions import Additions
 from skerry.io.files import DamageError, replacing
 from skerry.io.journal import Record
 from skerry.io.live import live_folder
+from skerry.io.output_table import OutputTable
 from skerry.problems.formulation import Formulation
+from skerry.problems.outputs import Layout
 
 FORMAT_VERSION = 2
 
@@ -103,6 +105,10 @@ class RunFile:
     def verify_history(self) -> None:
         with hdf5.reading(f"the table of evaluations in {self.path}"):
             history.verify(self._file)
+
+    def output_layout(self) -> Layout:
+        with hdf5.reading(f"the table of evaluations in {self.path}"):
+            return OutputTable(self._file["evaluations/outputs"]).layout
 
     def history(self) -> Iterator[Record]:
         return history.read_history(self._file, self.header.form, self.header.islands)

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import os
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -15,10 +16,12 @@ from skerry.io.claim import is_claimed
 from skerry.io.files import DamageError
 from skerry.io.health import Health, read_health
 from skerry.io.journal import JournalReader, Record, Started
+from skerry.io.output_table import OutputColumns
 from skerry.io.runfile import RunFile
 from skerry.islands.snapshot import IslandResult
 from skerry.problems.evaluation_error import Status
 from skerry.problems.evaluations import Evaluations, evaluation_ids, row_type
+from skerry.problems.outputs import Layout
 from skerry.problems.population import Array, Population
 from skerry.runs.recovery import Recovery
 from skerry.runs.results import read_island_results, read_result
@@ -50,6 +53,7 @@ class Block(NamedTuple):
     islands: Array
     ids: Array
     messages: list[str]  # of the rows that failed, in their order
+    outputs: list[bytes | None]  # packed, and None where a row failed; empty without goals
 
 
 class RunReader:
@@ -105,12 +109,13 @@ class RunReader:
 
     def blocks(self, arrived: Callable[[int, Array], None] = lambda island, arrivals: None) -> Iterator[Block]:
         """Each evaluation once: the run file's, then the journals'. Migrations go to `arrived`, and may repeat."""
-        seen, size, kind = np.zeros(0, dtype=bool), 0, row_type(self.form)
+        seen, size, kind, named = np.zeros(0, dtype=bool), 0, row_type(self.form), self.form.goals is not None
         waiting: list[tuple[int, Evaluations]] = []
         for record in itertools.chain(self._records(), [None]):
             if record is not None and isinstance(record.content, Evaluations):
                 waiting.append((record.island, record.content))
                 size += record.content.rows.nbytes + 200 + sum(map(len, record.content.messages.values()))
+                size += sum(map(len, record.content.outputs.values()))
             elif record is not None:
                 arrived(record.island, np.asarray(record.content))
             if not size or (record is not None and size < hdf5.BLOCK_BYTES):
@@ -119,6 +124,7 @@ class RunReader:
             islands = np.repeat([island for island, _ in waiting], [len(part) for _, part in waiting])
             ids = evaluation_ids(islands, rows["index"], self.header.islands)
             texts = {(island, index): text for island, part in waiting for index, text in part.messages.items()}
+            packed = [part.outputs.get(index) for _, part in waiting if named for index in part.rows["index"].tolist()]
             waiting, size = [], 0
             seen = np.pad(seen, (0, max(0, ids.max(initial=0) + 1 - len(seen))))
             firsts = np.sort(np.unique(ids, return_index=True)[1])
@@ -126,22 +132,49 @@ class RunReader:
                 seen[ids] = True
                 failed = new[rows["status"][new] != Status.OK]
                 keys = zip(islands[failed].tolist(), rows["index"][failed].tolist(), strict=True)
-                yield Block(rows[new], islands[new], ids[new], [texts.get(key, "") for key in keys])
+                outputs = [packed[row] for row in new.tolist()] if named else []
+                yield Block(rows[new], islands[new], ids[new], [texts.get(key, "") for key in keys], outputs)
+
+    def output_layout(self) -> Layout:
+        """Of all outputs that `blocks` yields. A vector has its greatest length."""
+        return self.output_columns.layout
+
+    @cached_property
+    def output_columns(self) -> OutputColumns:
+        """Its `table` spreads a block's outputs over the columns of `output_layout`."""
+        columns = OutputColumns()
+        if self.form.goals:
+            with _refusing_damage():
+                columns.note_layout(-1, self._stored.output_layout())
+            for island, content, _ in self._journalled():
+                if isinstance(content, Evaluations):
+                    for number, data in content.outputs_by_id(island, self.header.islands).items():
+                        columns.note(number, data)
+        return columns
 
     def _records(self) -> Iterator[Record]:
-        try:
+        with _refusing_damage():
             self._stored.verify_history()
-        except DamageError as error:
-            raise InputError(f"{error}. Restore a copy of the file") from None
         yield from self._stored.history()
+        yield from self._journalled(warning=True)
+
+    def _journalled(self, *, warning: bool = False) -> Iterator[Record]:
         for path, size in self._journals.items():
             reader = JournalReader(path, self.form)
             for record in reader:
                 if record.offset >= size:
                     break
                 yield record
-            if reader.damaged:
+            if reader.damaged and warning:
                 warn(f"part of {path} is damaged; the evaluations in that part are left out")
+
+
+@contextlib.contextmanager
+def _refusing_damage() -> Iterator[None]:
+    try:
+        yield
+    except DamageError as error:
+        raise InputError(f"{error}. Restore a copy of the file") from None
 
 
 def read_steadily(path: str | os.PathLike[str], read: Callable[[RunFile], Value]) -> Value:
