@@ -24,5 +24,6 @@ def main(options: argparse.Namespace) -> int:
                 file.write(source.read_bytes())
     except OSError as error:
         raise InputError(f"cannot write in {options.folder}: {error.strerror}. Name another folder") from None
-    print(printable(f"Wrote {' and '.join(map(str, files))}.\nNext: skerry run {typed(options.folder / 'job.toml')}"))
+    *first, last = map(str, files)
+    print(printable(f"Wrote {', '.join(first)} and {last}.\nNext: skerry run {typed(options.folder / 'job.toml')}"))
     return 0
