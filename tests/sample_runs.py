@@ -43,6 +43,30 @@ def himmelblau(x):
     return (x[0] ** 2 + x[1] - 11) ** 2 + (x[0] + x[1] ** 2 - 7) ** 2
 
 
+def amplifier(width, turns, device, supply, temperature=27):
+    gain = 20 * width * (1.5 if device == "low_vt" else 1) * (1 - temperature / 500)
+    power = supply * width * (1 - temperature / 1000) + 0.01 * turns
+    return {"power": power, "gain": gain, "stress": width * np.array([1e7, 3e7, 2e7, 0][: 3 + turns % 2]), "id": 0.5}
+
+
+def named(function=amplifier, **goals):
+    device = skerry.Choice(["plain", "low_vt"])
+    box = {"width": skerry.Log(0.1, 10), "turns": skerry.Integer(1, 9), "device": device, "supply": 1.8}
+    goals = {"minimize": "power", "constraints": ["gain >= 40", "stress <= 2.5e8"]} | goals
+    return skerry.Problem(function, box, by_name=True, **goals)
+
+
+def _hostile_names():
+    texts = [text.replace("\0", "") for text in HOSTILE]
+    return skerry.Problem(
+        lambda x: dict.fromkeys(texts, x[0] + x[1]),
+        {"width": (0, 1), "kind": skerry.Choice(texts)},
+        minimize=f"`{texts[2]}`",
+        constraints=f"`{texts[1]}` <= -1",
+        cases={text: {} for text in texts},
+    )
+
+
 def _front(objectives):
     problem = skerry.problems.create("dtlz2", objectives=objectives, dimension=objectives + 2)
     return problem, {"algorithm": "nsga2", "population": 20, "islands": 2, "migration": skerry.Migration(every=2)}
@@ -66,6 +90,9 @@ KINDS = {
     ),
     "failures": lambda: (skerry.Problem(fragile, BOX), DE),
     "hostile": lambda: (skerry.Problem(rude, dict.fromkeys(HOSTILE, (0, 1))), DE),
+    "cases": lambda: (named(cases={"cold": {"temperature": -40}, "hot": {"temperature": 125}}), {}),
+    "both signs": lambda: (named(maximize="gain"), {"algorithm": "nsga2", "population": 20}),
+    "hostile names": lambda: (_hostile_names(), {"algorithm": "de"}),
     "no history": lambda: (skerry.Problem(sphere, BOX), DE | {"history": False}),
 }
 

@@ -13,7 +13,7 @@ from skerry.islands.result import Result
 from skerry.problems.population import Array
 from skerry.runs.answer import REUSED, Answer, answer_of, free_columns, objective_names
 from skerry.runs.recovery import Recovery
-from skerry.runs.wording import brief, constraint_text, place_text, value_text
+from skerry.runs.wording import brief, constants_title, constraint_text, place_text, value_text
 from skerry.runtime.progress import duration
 from skerry.text import printable
 
@@ -45,7 +45,7 @@ def control_runs(count: int) -> str:
 def answer_lines(answer: Answer, folder: Path | None) -> Iterator[str]:
     several = answer.result.compromise is not None
     yield from _front(answer) if several else _best(answer)
-    yield from _named("Constants:", answer.constants)
+    yield from _named(f"{constants_title(answer)}:", answer.constants)
     whose = " of the compromise" * several
     yield from _constraints(answer, whose)
     yield from _outputs_by_case(answer, whose) if answer.form.cases else _other_outputs(answer, whose)
@@ -69,7 +69,7 @@ def _best(answer: Answer) -> Iterator[str]:
     if result.scenario is not None:
         title = f"Worst {name if form.goals else 'case'} found (the true one may be worse)"
     elif form.goals and not result.feasible:
-        title = f"The least violating point has {name}"
+        title = f"The least violating point's {name}"
     yield f"{title}: {objective.value:.10g}" + f", worst {place_text(objective.case)}" * bool(objective.case)
     yield from _named("", answer.variables)
     yield from _named("In the scenario:", answer.scenario)

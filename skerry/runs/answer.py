@@ -1,5 +1,6 @@
 """The one point that stands for a result, in its user's names and units."""
 
+import contextlib
 import math
 from functools import cached_property
 from pathlib import Path
@@ -102,7 +103,8 @@ class Answer:
         form, value, case = self.form, float(self._f[number]), None
         if form.goals and form.cases:
             term = form.goals.objectives[number]
-            case = next((name for name, values in self._runs if _same(term(values).item(0), value)), None)
+            with contextlib.suppress(ValueError):  # as in `_reading`
+                case = next((name for name, values in self._runs if _same(term(values).item(0), value)), None)
         return ObjectiveValue(self._objective_names[number], value, bool(form.signs[number] < 0), case)
 
     def constraint(self, number: int) -> ConstraintValue:
@@ -158,8 +160,9 @@ class Answer:
 
     def _reading(self, limit: Limit, margin: float) -> tuple[str | None, Reading]:
         for case, values in self._runs:
-            if _same((reading := limit.reading(values)).margin, margin):
-                return case, reading
+            with contextlib.suppress(ValueError):  # a front's vector may have lost a NaN of its own with the padding
+                if _same((reading := limit.reading(values)).margin, margin):
+                    return case, reading
         # It is worst in another evaluation than the answer's own, as in another scenario of a minimax problem.
         bound = math.nan if limit.bound.names else limit.bound({}).item()
         value = bound + (-margin if limit.relation == ">=" else margin) * (abs(bound) or 1.0)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skerry.problems.goals import WANTED
-from skerry.runs.answer import ConstraintValue
+from skerry.runs.answer import Answer, ConstraintValue
 from skerry.text import visible
 
 LONGEST_NAME = 80
@@ -29,6 +29,11 @@ def value_text(value: Any, digits: int = _DIGITS, elements: int = 6) -> str:
     if len(value) <= elements:
         return f"[{', '.join(value_text(element, digits) for element in value)}]"
     return f"{len(value):,} values, {np.fmin.reduce(value):.4g} to {np.fmax.reduce(value):.4g}"
+
+
+def constants_title(answer: Answer) -> str:
+    replaced = answer.constants.keys() & {key for _, values in answer.form.cases for key, _ in values}
+    return "Constants, unless a case sets them" if replaced else "Constants"
 
 
 def constraint_parts(constraint: ConstraintValue) -> tuple[str, str]:

@@ -55,7 +55,7 @@ def plots(browser):
     ("kind", "drawn", "phrase"),
     [
         ("constrained", [*COURSE, "migrations"], "Least violation so far"),
-        ("infeasible", [*COURSE, "migrations"], "broken"),
+        ("infeasible", [*COURSE, "migrations"], "not met"),
         ("front2", ["front", *COURSE, "migrations"], "Hypervolume"),
         ("front5", ["front", *COURSE, "migrations"], "objective 4"),
         ("niching", ["optima", *COURSE], "Distinct optima"),
@@ -94,6 +94,26 @@ def test_names_and_messages_stay_text(browser):
     assert browser.texts(".answer td:first-child") == spelt_out
     assert {name for name in spelt_out if len(name) < 28} <= set(browser.texts("#variables text"))
     assert browser.texts("summary") == [f"=Error: {HOSTILE_MESSAGE}".replace("\x1b", r"\x1b")]
+
+
+def test_a_run_with_cases_is_told_in_its_users_names(browser):
+    result = make("cases", budget=60)
+    assert show(browser)["Lowest power"] == f"{result.fun:.6g}"
+    outputs, rows = result.outputs, browser.texts(".answer tr")
+    assert f"gain{outputs['hot.gain']:.6g}at least 40worst in case hotmet" in rows
+    assert browser.texts(".chosen") == [result.variables["device"]]
+    assert "Constants: supply = 1.8." in browser.texts(".answer p")
+    assert browser.texts("#outputs td b")[:2] == [f"{outputs[name]:.6g}" for name in ("cold.power", "hot.gain")]
+    assert {"plain", "low_vt", "power"} <= set(browser.texts("#variables text"))
+
+
+def test_outputs_options_and_cases_stay_text(browser):
+    make("hostile names", budget=30)
+    show(browser, policy=False)
+    assert browser.texts("script, img") == []
+    for selector in ("#outputs th b", "#outputs td:first-child", ".options span"):
+        assert set(HOSTILE[:4]) <= set(browser.texts(selector))
+    assert HOSTILE[3] in browser.texts("#variables text")
 
 
 def test_runs_that_are_unstarted_paused_or_killed(browser):
@@ -139,8 +159,14 @@ def test_a_running_run_is_reported_and_goes_on():
         'timeout = 1\ninitial = [[0.5]]\n[problem]\nfunction = "parts/rows.py:hang"\nbounds = [[0, 1]]',
         '[problem]\ncommand = "cp {input} \'the answer\'"\ntemplate = "parts/deck"\nanswer = "the answer"\n'
         "bounds = [[0, 1]]",
+        '[problem]\nfunction = "model.py:named"\nby_name = true\nminimize = "cost"\nmaximize = ["a"]\n'
+        'constraints = ["1 <= cost <= 9"]\nrequire = ["a > 0.1", "model.py:allowed"]\n'
+        'cases = { "a b" = { load = 1 }, c = { load = 2.5, word = "x" } }\n[problem.variables]\na = [0, 1]\n'
+        'kind = { choice = ["p", 3] }\nn = 2\nword = "w"\npair = { choice = ["1,2"] }\nseed = { integer = [7, 7] }',
+        'target = 0.5\n[problem]\nsteps = ["echo my gain = {a}"]\nmaximize = true\nrequire = "model.py:roomy"\n'
+        'variables = { a = [0, 1] }\noutputs = { "the gain" = { label = "my gain", take = "first" } }',
     ],
-    ids=["built-in", "ensemble", "minimax", "target", "timeout", "command"],
+    ids=["built-in", "ensemble", "minimax", "target", "timeout", "command", "names", "outputs"],
 )
 def test_the_settings_repeat_the_run(job):
     Path("parts").mkdir()
@@ -148,7 +174,11 @@ def test_the_settings_repeat_the_run(job):
     Path("parts/rows.py").write_text(
         "import time\nrows = lambda x: abs(x[:, 0])\nhang = lambda x: time.sleep(3 * (x[0] == 0.5)) or x[0]"
     )
-    Path("model.py").write_text("one = lambda x, s: x[0] * s[0]\ntwo = lambda x: (x[0], x[1] - x[0], 0.1 - x[0])")
+    Path("model.py").write_text(
+        "one = lambda x, s: x[0] * s[0]\ntwo = lambda x: (x[0], x[1] - x[0], 0.1 - x[0])\n"
+        "named = lambda a, kind, n, load, **rest: {'cost': n * load * a + (kind == 3)}\n"
+        "allowed = lambda a: a < 0.9\nroomy = lambda x: x[0] < 0.7"
+    )
     Path("first.toml").write_text(f"budget = 200\n{job}")
     assert main(["run", "first.toml"]) == 0
     Path("second.toml").write_text(job_text(read_run("first.h5", lambda run: run.header.settings)))

@@ -8,7 +8,7 @@ from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
 from skerry.problems.variables import Choice, Log, extent
 from skerry.runs.answer import REUSED, Answer, free_columns, objective_names
-from skerry.runs.wording import brief, constraint_parts, place_text, value_text
+from skerry.runs.wording import brief, constants_title, constraint_parts, place_text, value_text
 
 MOST_ROWS = 60
 _MOST_COLUMNS, _MOST_OPTIONS = 8, 12
@@ -19,7 +19,7 @@ def answer_tables(digest: Digest) -> Markup:
     form, result, answers, answer = digest.form, digest.result, digest.answers, digest.answer
     assert answer is not None
     row, several = result.compromise or 0, form.objectives > 1
-    parts = [_objectives(answer)] * several
+    parts = [_objectives(answer)] if several else []
     spans = {"variable": free_columns(form), "worst scenario": list(range(form.design_variables, len(form.variables)))}
     where = "within its bounds, and the front's range" if several else "within its bounds"
     for title, columns in spans.items():
@@ -52,7 +52,7 @@ def _aside(text: str) -> Markup:
 def _constants(answer: Answer) -> str:
     listed = [f"{brief(name)} = {value_text(value, 10)}" for name, value in answer.constants.items()]
     rest = f", and {len(listed) - MOST_ROWS:,} more" * (len(listed) > MOST_ROWS)
-    return f"Constants: {', '.join(listed[:MOST_ROWS])}{rest}." if listed else ""
+    return f"{constants_title(answer)}: {', '.join(listed[:MOST_ROWS])}{rest}." if listed else ""
 
 
 def _origin(digest: Digest, answer: Answer) -> str:

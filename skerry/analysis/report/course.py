@@ -23,6 +23,7 @@ def convergence(digest: Digest, figure: Figure) -> None:
     form, progress, islands = digest.form, digest.progress, digest.header.islands
     parts: list[tuple[str, Array, Array]] = []
     note = "An island's line counts its own evaluations, not the migrants that it took in." * (islands > 1)
+    note += " Reused evaluations are not drawn." * bool(digest.header.settings.get("reuse"))
     edges, best = progress.best()
     if form.scenario_variables:
         parts.append(("Mean distance from the designs tried to the answer", *progress.distance()))
@@ -102,6 +103,7 @@ def timeline(digest: Digest, figure: Figure) -> None:
     axes.grid(False)
     style.count_axis(axes.yaxis)
     stops = "A dashed line marks a stop, whose time is left out." * bool(len(line.resumes))
+    note += " A design's cases are joined, on the worker that began it." * bool(digest.form.cases)
     style.footnote(figure, note, "Red marks a failure." * bool(times["failed"].any()), stops)
 
 

@@ -157,7 +157,7 @@ def _tiles(digest: Digest) -> list[Markup]:
         elif form.goals:
             title = ("Highest " if maximized else "Lowest ") * result.feasible + brief(name, 30)
         verdict = "the true one may be worse" if form.scenario_variables and result.feasible else verdict
-        remark = ", ".join(filter(None, [verdict, place_text(case)]))
+        remark = "; ".join(filter(None, [verdict, case and f"worst {place_text(case)}"]))
         tiles.append(tile(title, f"{result.fun:.6g}", remark, not result.feasible))
         if result.optima is not None:
             tiles.append(tile("Distinct optima", f"{len(result.optima.x):,}", ""))

@@ -32,7 +32,7 @@ WIDTH = 10.5  # inches
 INK, MUTED, FAINT, BLUE, ORANGE, RED = "#1c2733", "#5b6773", "#c5ccd3", "#1f6fb2", "#f08c00", "#d1242f"
 _ISLANDS = ("#1f6fb2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c6d31", "#7b5cc4", "#8fb339")  # red means failed
 _MOST_OPTIONS = 12  # that are named along an axis
-_LEVEL_LETTERS = 24  # that fit side by side under a narrow panel
+_LETTERS_ACROSS = 150  # of tick labels, that fit side by side in a figure
 _LARGEST = 1e150  # axes overflow long before floats do
 _SETTINGS: Any = {
     "font.size": 9,
@@ -124,7 +124,8 @@ def variable_axis(axes: Axes, form: Formulation, column: int, side: str = "x") -
     if isinstance(kind, Choice):
         places = range(0, len(kind.options), math.ceil(len(kind.options) / _MOST_OPTIONS))
         names = [label(value_text(kind.options[place]), 18) for place in places]
-        crowded = side == "x" and len(names) * max(map(len, names)) > _LEVEL_LETTERS
+        room = _LETTERS_ACROSS * axes.get_position().width
+        crowded = side == "x" and len(names) * max(map(len, names)) > room
         slant = {"rotation": 40 if len(names) <= 6 else 90, "ha": "right", "va": "center", "rotation_mode": "anchor"}
         axis.set_ticks(places, names, **(slant if crowded else {}))
         limits = ends + np.array([-0.5, 0.5])
