@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from skerry import algorithms, indicators, plots, problems
-    from skerry.api.load import load
+    from skerry.api.load import history, load
     from skerry.api.optimizer import Optimizer
     from skerry.api.solve import minimize, solve
     from skerry.errors import InputError, Paused, RunError, Unavailable
@@ -32,6 +32,7 @@ __all__ = [
     "RunError",
     "Unavailable",
     "algorithms",
+    "history",
     "indicators",
     "load",
     "minimize",
@@ -55,6 +56,7 @@ _HOMES = {
     "Result": "islands.result",
     "RunError": "errors",
     "Unavailable": "errors",
+    "history": "api.load",
     "load": "api.load",
     "minimize": "api.solve",
     "solve": "api.solve",

@@ -1,8 +1,12 @@
 """The number in a table's cell."""
 
+import contextlib
 import math
 import re
 from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
 
 _SPACERS = " '\u2019"  # between thousands, under either decimal mark
 # A true minus sign, and the full-width forms of East Asian keyboards.
@@ -29,6 +33,15 @@ def number_in(cell: str, decimal: str, thousands: str) -> float:
         cell = re.sub(f"[{thousands}{_SPACERS}]", "", cell)
     number = float(cell.replace(decimal, "."))
     return number if math.isfinite(number) else math.nan
+
+
+def numbers_in(cells: list[str], decimal: str, thousands: str) -> NDArray[np.float64]:
+    """As `number_in` for each cell, but far quicker for numbers as programs write them."""
+    if decimal == "." and not re.search(r"[^0-9.eE+-]", "".join(cells)):
+        with contextlib.suppress(ValueError):
+            numbers = np.array([float(cell or "nan") for cell in cells])
+            return np.where(np.isfinite(numbers), numbers, np.nan)
+    return np.array([number_in(cell, decimal, thousands) for cell in cells])
 
 
 def is_number(cell: str) -> bool:

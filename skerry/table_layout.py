@@ -28,7 +28,9 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def split_table(text: str, required: Collection[str], expected: Collection[str]) -> tuple[list[str], list[Row], str]:
+def split_table(
+    text: str, required: Collection[str], expected: Collection[str], words: Collection[str] = ()
+) -> tuple[list[str], list[Row], str]:
     """The header, the rows, each as long as it, and their separator."""
     lines = text.split("\n", _HEADER_LINES)[:_HEADER_LINES]
     candidates = _header_candidates(lines, required, expected)
@@ -59,7 +61,7 @@ def split_table(text: str, required: Collection[str], expected: Collection[str])
     titles = Titles(header, expected)
     places = [place for name in required for place in titles.places(name)]
     for _ in range(2):  # a description and a unit
-        if len(rows) > 1 and _holds_units(rows[0].cells, places):
+        if len(rows) > 1 and _holds_units(rows[0].cells, places, words):
             del rows[0]
     if not rows:
         raise InputError("it has column titles but no rows")
@@ -149,9 +151,11 @@ def _tidy(cells: list[str]) -> list[str]:
     return [" ".join(cell.split()) for cell in cells]
 
 
-def _holds_units(cells: list[str], places: list[int]) -> bool:
+def _holds_units(cells: list[str], places: list[int], words: Collection[str]) -> bool:
     """Whether no column that is needed has a value there, not even a bad one."""
     own = [cells[place] for place in places if place < len(cells)]
+    if any(cell in words or cell.casefold() in words for cell in own):
+        return False
     return any(own) and all(
         re.fullmatch(r"\[.*\]", cell) or not (_VALUE.search(cell) or is_number(cell)) for cell in own
     )

@@ -1,7 +1,7 @@
 """Rows that sum up a table's other rows, and are no entries of their own."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 
@@ -36,12 +36,12 @@ _MOST_LABELLED = 200  # more are the names of cases
 _MOST_ROWS = 10_000  # of a table that is searched for totals without a label
 
 
-def without_totals(rows: list[Row], places: list[int]) -> tuple[list[Row], list[str]]:
+def without_totals(rows: list[Row], places: list[int], words: Collection[str] = ()) -> tuple[list[Row], list[str]]:
     """The rows to use, and remarks for the user. `places` are the columns that will be read.
 
     A row is left out only if both its label and its numbers say so. One of the two draws a remark.
     """
-    labels = {number: label for number, row in enumerate(rows) if (label := _label(row))}
+    labels = {number: label for number, row in enumerate(rows) if (label := _label(row, words))}
     if len(rows) < 2 or len(labels) > _MOST_LABELLED or (not labels and len(rows) > _MOST_ROWS):
         return rows, []
     readings = [
@@ -54,7 +54,7 @@ def without_totals(rows: list[Row], places: list[int]) -> tuple[list[Row], list[
         row, order = rows[number], np.arange(len(rows))
         above = kept & (order < number)
         groups = [plain, above, above & (order >= start)]  # the last is that of a subtotal
-        statistics = [function for words, function in _STATISTICS if re.search(rf"(?i)\b(?:{words})\b", label)]
+        statistics = [function for names, function in _STATISTICS if re.search(rf"(?i)\b(?:{names})\b", label)]
         cells = [row.cells[place] for place in places]
         if any(
             _agrees(cells, table[number], table[group], statistic)
@@ -83,8 +83,8 @@ def without_totals(rows: list[Row], places: list[int]) -> tuple[list[Row], list[
     return [row for row, keep in zip(rows, kept, strict=True) if keep], remarks
 
 
-def _label(row: Row) -> str:
-    texts = (cell for cell in row.cells if cell and not cell[-1].isdigit())
+def _label(row: Row, words: Collection[str]) -> str:
+    texts = (cell for cell in row.cells if cell and not cell[-1].isdigit() and cell not in words)
     return next((cell for cell in texts if len(cell) < 100 and _LABEL.search(cell) and not is_number(cell)), "")
 
 

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skerry.errors import InputError
-from skerry.table_cells import number_in
+from skerry.table_cells import number_in, numbers_in
 from skerry.table_layout import Row, some, split_table
 from skerry.table_titles import Titles, as_title, inert
 from skerry.table_totals import without_totals
-from skerry.text import read_text
+from skerry.text import LARGEST_FILE, read_text
 
 __all__ = ["Table", "as_title", "inert", "read_table"]
 
@@ -67,47 +67,68 @@ class Table:
         return [row.cells[places[0]] for row in self.rows]
 
     def text(self, column: str) -> list[str]:
-        if "" in (cells := self.cells(column)):
+        self._refuse_empty(column, cells := self.cells(column))
+        return cells
+
+    def _refuse_empty(self, column: str, cells: list[str]) -> None:
+        if "" in cells:
             line = self.rows[cells.index("")].line
             raise InputError(f"line {line}: {column} is empty; fill it in, or remove the line")
-        return cells
 
     def numbers(self, columns: Collection[str], patchy: Collection[str] = ()) -> dict[str, NDArray[np.float64]]:
         """All of these columns must use one decimal mark, and some cell must show which, if it matters.
 
         In the `patchy` columns, what is no finite number becomes NaN.
         """
-        cells = [cell for column in columns for cell in self.text(column)]
-        strict, columns = len(cells), [*columns, *patchy]
-        cells += [cell for column in patchy for cell in self.cells(column)]
-        point, comma = (np.array([number_in(cell, *marks) for cell in cells]) for marks in (".,", ",."))
+        named = [(column, self.cells(column)) for column in [*columns, *patchy]]
+        return dict(zip([*columns, *patchy], self.parsed(named, len(columns)), strict=True))
+
+    def parsed(self, named: list[tuple[str, list[str]]], whole: int) -> NDArray[np.float64]:
+        """As `numbers` does, for columns of cells. The first `whole` of them are not patchy."""
+        for column, own in named[:whole]:
+            self._refuse_empty(column, own)
+        columns, strict = [column for column, _ in named], whole * len(self.rows)
+        cells = [cell for _, own in named for cell in own]
+        plain = self.separator == "," and not any("," in cell for cell in cells)
+        point = numbers_in(cells, ".", ",")
+        comma = np.array([number_in(cells[place], ",", ".") for place in np.flatnonzero(np.isnan(point)).tolist()])
+        if plain and np.isnan(comma).all() and not np.isnan(point[:strict]).any():  # as programs write
+            return point.reshape(len(columns), len(self.rows))
+        comma = numbers_in(cells, ",", ".")
         counted = (np.arange(len(cells)) < strict) | ~(np.isnan(point) & np.isnan(comma))
 
         def first(mask: NDArray[np.bool_]) -> str:
             column, row = divmod(int(mask.argmax()), len(self.rows))
-            return f"line {self.rows[row].line}: {[*columns][column]} is {cells[mask.argmax()][:100]!r}"
+            return f"line {self.rows[row].line}: {columns[column]} is {cells[mask.argmax()][:100]!r}"
 
         no_point, no_comma = np.isnan(point) & counted, np.isnan(comma) & counted
         if (no_point & no_comma).any():
             raise InputError(f"{first(no_point & no_comma)}, which is not a finite number; write it like 0.25 or 2e-4")
         if no_point.any() and no_comma.any():
             raise InputError(f"{first(no_point)}, but {first(no_comma)}; use one decimal mark throughout")
-        plain = self.separator == "," and not any("," in cell for cell in cells)
         if not (plain or no_point.any() or no_comma.any()) and (twofold := counted & (point != comma)).any():
             raise InputError(
                 f"{first(twofold)}, and the mark may be a decimal one or separate thousands. "
                 "Write it without the separator, or with one more decimal"
             )
-        values = comma if no_point.any() else point
-        return dict(zip(columns, values.reshape(len(columns), -1), strict=True))
+        return (comma if no_point.any() else point).reshape(len(columns), len(self.rows))
 
 
 def read_table(
-    path: Path, required: Collection[str], optional: Collection[str] = (), *, exact_wins: bool = False
+    path: Path,
+    required: Collection[str],
+    optional: Collection[str] = (),
+    *,
+    exact_wins: bool = False,
+    words: Collection[str] = (),
+    largest: int = LARGEST_FILE,
 ) -> Table:
-    """The header is the first line with most of the `required` titles. Above it, anything may stand."""
+    """The header is the first line with most of the `required` titles. Above it, anything may stand.
+
+    `words` are values that a cell may hold, so they mark no row of units or totals.
+    """
     expected = [*required, *optional]
-    header, rows, separator = split_table(read_text(path), required, expected)
+    header, rows, separator = split_table(read_text(path, largest), required, expected, words)
     table = Table(header, rows, separator, expected, exact_wins)
-    rows, remarks = without_totals(rows, sorted(table._claims))
+    rows, remarks = without_totals(rows, sorted(table._claims), words)
     return replace(table, rows=rows, remarks=tuple(remarks))

@@ -25,7 +25,7 @@ from skerry.runtime.cluster.messages import Stop
 from skerry.runtime.driver import Driver
 from skerry.runtime.options import Options
 
-_DECISIVE = ("budget", "algorithm", "population", "islands", "migration", "seed", "initial", "schedule")
+_DECISIVE = ("budget", "algorithm", "population", "islands", "migration", "seed", "initial", "reuse", "schedule")
 _DESCRIPTIVE = (
     "objectives",
     "inequalities",

@@ -34,6 +34,7 @@ def solve(
     migration: Migration | None = None,
     seed: int | None = None,
     initial: Any = None,
+    reuse: Any = None,
     schedule: str = "sync",
     workers: int | None = None,
     executor: Executor | None = None,
@@ -63,6 +64,7 @@ def solve(
     migration: a `Migration`. By default, what suits the algorithms.
     seed: drawn and recorded if absent.
     initial: starting points, one a row, dealt round the islands. Or the path of a CSV or of another run's file.
+    reuse: run files, or tables with values. Their rows are known from the start, and cost no budget.
     schedule: "sync" gives the same bits on any workers. "async" gives that up, and never waits.
 
     These do not:

@@ -51,6 +51,11 @@ def read_job(path: Path, known_settings: Collection[str]) -> Job:
         settings["output"] = folder / os.path.expanduser(output) if isinstance(output, str) else output
         if isinstance(initial := settings.get("initial"), str) and initial:
             settings["initial"] = folder / os.path.expanduser(initial)
+        if "reuse" in settings:
+            files = settings["reuse"] if isinstance(settings["reuse"], list) else [settings["reuse"]]
+            settings["reuse"] = [
+                folder / os.path.expanduser(one) if one and isinstance(one, str) else one for one in files
+            ]
         if "migration" in settings:
             with _place("[migration]"):
                 table = _table(settings["migration"], allowed, [field.name for field in fields(Migration)])

@@ -68,6 +68,13 @@ def checksum(dataset: Any) -> int:
     return total
 
 
+def verify(group: Any) -> None:
+    """The datasets that its attribute `checksums` lists."""
+    for name, expected in read_json(group, "checksums").items():
+        if checksum(group[name]) != expected:
+            raise ValueError(f"wrong checksum of {group.name}/{name}")
+
+
 def write_tree(group: Any, tree: Any, *, keep_empty: bool = False) -> None:
     """Arrays become datasets named by their path. The attribute `layout` holds the rest as JSON."""
     write_json(group, "layout", write_arrays(group, tree, "", keep_empty=keep_empty))

@@ -21,9 +21,7 @@ _ABSENT, _SUCCEEDED, _FAILED = 0, 1, 2
 
 def verify(file: Any) -> None:
     for table in _TABLES:
-        for name, checksum in hdf5.read_json(file[table], "checksums").items():
-            if hdf5.checksum(file[table][name]) != checksum:
-                raise ValueError(f"wrong checksum of /{table}/{name}")
+        hdf5.verify(file[table])
 
 
 def read_history(file: Any, form: Formulation, islands: int) -> Iterator[Record]:

@@ -1,6 +1,6 @@
 """Named outputs as one HDF5 table, with a row for each evaluation and a column for each number."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -19,7 +19,25 @@ class OutputColumns:
         self._lengths: dict[str, int | None] = {}
         self._ragged: set[str] = set()
         self._last: tuple[Layout, int] | None = None
+        self._layouts: set[Layout] = set()  # up to two
+        self.width = 0
         self._places = lru_cache(maxsize=16)(self._find_places)
+
+    @staticmethod
+    def of(outputs: Mapping[int, bytes]) -> "OutputColumns":
+        columns = OutputColumns()
+        for id, data in outputs.items():
+            columns.note(id, data)
+        return columns
+
+    @staticmethod
+    def as_stored(outputs: dict[int, bytes]) -> dict[int, bytes]:
+        """As they come back from a table, so that a run and its resume have the same."""
+        columns = OutputColumns.of(outputs)
+        layout, ragged = columns.layout, columns._ragged
+        if len(columns._layouts) < 2:
+            return outputs
+        return {id: _packed_row(layout, ragged, columns.table([data])[0]) for id, data in outputs.items()}
 
     def note(self, id: int, data: bytes) -> None:
         """The order of the calls has no say."""
@@ -29,19 +47,17 @@ class OutputColumns:
         if self._last is not None and layout is self._last[0] and id > self._last[1]:
             return
         self._last = layout, id
+        self._layouts |= {layout} if len(self._layouts) < 2 else set()
         for place, (name, length) in enumerate(layout):
             self._first[name] = min(self._first.get(name, (id, place)), (id, place))
             if (before := self._lengths.setdefault(name, length)) != length:
                 self._ragged.add(name)
                 self._lengths[name] = max(_width(before), _width(length))
+        self.width = sum(map(_width, self._lengths.values()))
 
     @property
     def layout(self) -> Layout:
         return tuple((name, self._lengths[name]) for name in sorted(self._first, key=self._first.__getitem__))
-
-    @property
-    def width(self) -> int:
-        return sum(map(_width, self._lengths.values()))
 
     def create(self, group: Any, rows: int) -> None:
         table = group.create_dataset("outputs", (rows, self.width), "<f8", fillvalue=np.nan)
@@ -75,18 +91,21 @@ class OutputTable:
         self.row_bytes = 8 * dataset.shape[1] + sum(len(name) + 10 for name, _ in self.layout)
 
     def rows(self, span: slice) -> list[bytes]:
-        return [self._trimmed(row) if self._ragged else joined(self.layout, row) for row in self._dataset[span]]
+        return [_packed_row(self.layout, self._ragged, row) for row in self._dataset[span]]
 
-    def _trimmed(self, row: Array) -> bytes:
-        """Without the NaN that pads its short vectors."""
-        layout, parts, start = [], [], 0
-        for name, length in self.layout:
-            part, start = row[start : start + _width(length)], start + _width(length)
-            if name in self._ragged:
-                part = part[: np.flatnonzero(~np.isnan(part)).max(initial=-1) + 1]
-            layout.append((name, None if length is None else len(part)))
-            parts.append(part)
-        return joined(tuple(layout), np.concatenate(parts))
+
+def _packed_row(whole: Layout, ragged: set[str], row: Array) -> bytes:
+    """Without the NaN that pads its short vectors."""
+    if not ragged:
+        return joined(whole, row)
+    layout, parts, start = [], [], 0
+    for name, length in whole:
+        part, start = row[start : start + _width(length)], start + _width(length)
+        if name in ragged:
+            part = part[: np.flatnonzero(~np.isnan(part)).max(initial=-1) + 1]
+        layout.append((name, None if length is None else len(part)))
+        parts.append(part)
+    return joined(tuple(layout), np.concatenate(parts))
 
 
 def column_names(layout: Layout) -> list[str]:

@@ -19,8 +19,10 @@ from skerry.io.files import DamageError, replacing
 from skerry.io.journal import Record
 from skerry.io.live import live_folder
 from skerry.io.output_table import OutputTable
+from skerry.io.reused_group import read_reused, write_reused
 from skerry.problems.formulation import Formulation
 from skerry.problems.outputs import Layout
+from skerry.problems.reused import Reused
 
 FORMAT_VERSION = 2
 
@@ -106,6 +108,12 @@ class RunFile:
         with hdf5.reading(f"the table of evaluations in {self.path}"):
             history.verify(self._file)
 
+    def reused(self) -> Reused | None:
+        if "reuse" not in self.header.settings:
+            return None
+        with hdf5.reading(f"the table of reused rows in {self.path}"):
+            return read_reused(self._file, self.header.form)
+
     def output_layout(self) -> Layout:
         with hdf5.reading(f"the table of evaluations in {self.path}"):
             return OutputTable(self._file["evaluations/outputs"]).layout
@@ -133,6 +141,7 @@ def write_run_file(
     model: ModelRecord,
     old: RunFile | None = None,
     on_loss: Callable[[list[str]], None] = lambda missed: None,
+    reused: Reused | None = None,
 ) -> None:
     """What the user added to `old` is kept. `on_loss` hears what cannot be, while the old file is still in place."""
     versions = {"skerry": __version__, "python": platform.python_version(), "machine": platform.machine()}
@@ -146,6 +155,8 @@ def write_run_file(
             for number, tree in enumerate(islands):
                 hdf5.write_tree(file.create_group(f"islands/{number}"), tree)
             history.write_history(file, header.form, reaches, records)
+            if reused is not None:
+                write_reused(file, header.form, reused)
             if old is None or draft.error:
                 return
             additions = Additions(old._file, file)

@@ -67,6 +67,8 @@ class Island(ABC):
     @property
     def all_failed(self) -> bool:
         """The first points asked decide, not the first to return: failures are often quicker than successes."""
+        if self._plan.reused and self._memo is not None and self._memo.full:  # other runs left little or nothing to do
+            return False
         return self.failed == self.done and (self.finished or not self._first_awaited)
 
     @property

@@ -9,6 +9,7 @@ from numpy.random import Generator
 from skerry.algorithms.search import Search
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population, row_keys
+from skerry.problems.reused import Reused
 
 # Where variables are continuous there is no end of points, and every checkpoint holds the memo. At either limit it
 # forgets its older half.
@@ -111,6 +112,25 @@ class Memo:
             if len(rows := self.unknown(points, awaited)):
                 return points[rows[:count]]
         return np.empty((0, len(self._variables)))
+
+
+class ReusedMemo(Memo):
+    """The rows of other runs that may win. All islands read it, and none adds to it."""
+
+    def __init__(self, search: Search, reused: Reused) -> None:
+        super().__init__(search, search.form.nobody(), learns=False)
+        self._reused, self._table, self._places = reused, reused.candidates(search.form), reused.eligible.nonzero()[0]
+        self._used, x = len(self._table), self._table.x
+        # The way through a logarithm can change the last digit, and a point must be known with either.
+        self._rows = dict(zip(self.keys(self._variables.encode(x)), itertools.count()))
+        self._rows.update(zip(row_keys(x), itertools.count()))
+
+    def recall(self, points: Array) -> Population:
+        """Margins are worked out only now, as few of many rows are ever asked for."""
+        rows = np.array([self._rows[key] for key in self.keys(points)], dtype=np.intp)
+        known = self._table[rows].at(points)
+        known.margins = self._reused.margins(self._search.form, self._places[rows])
+        return known
 
 
 def _width(points: Population) -> int:

@@ -14,14 +14,15 @@ from skerry.algorithms.base import LARGEST_POPULATION, Algorithm, SteadyState
 from skerry.algorithms.defaults import auto
 from skerry.algorithms.search import Search
 from skerry.errors import InputError
-from skerry.islands.memo import Memo
+from skerry.islands.archives.minimax import worst_of_each
+from skerry.islands.memo import ReusedMemo
 from skerry.islands.migration import Migration
 from skerry.islands.migration.exchange import REDISTRIBUTIONS
 from skerry.islands.migration.topology import Graph
-from skerry.islands.snapshot import Snapshot, blank
+from skerry.islands.snapshot import Snapshot, blank, seeded
 from skerry.problems.formulation import Formulation
 from skerry.problems.points import initial_points
-from skerry.problems.population import Array
+from skerry.problems.population import Array, Population, row_keys
 from skerry.problems.requirements import ANCHORS, Requirements
 from skerry.problems.reused import Reused
 
@@ -74,21 +75,30 @@ class Plan:
         return np.concatenate([given, ranked[: max(room, 0)]])
 
     def blanks(self) -> list[Snapshot]:
-        return [blank(self.form, self.reused), *[blank(self.form)] * (self.islands - 1)]
+        return [self._first_blank, *[blank(self.form)] * (self.islands - 1)]
+
+    @cached_property
+    def _first_blank(self) -> Snapshot:
+        if not self.reused:
+            return blank(self.form)
+        return seeded(self.form, self.reused, self.front_limit, niching=self.algorithms[0].surveyed)
 
     @cached_property
     def _reused_ranked(self) -> Array:
-        points = self.reused.candidates(self.form) if self.reused else self.form.nobody()
+        """Best first, and without the user's starting points."""
+        if not self.reused:
+            return self.initial[:0]
+        points, given = self.reused.candidates(self.form), set(row_keys(self.initial))
+        if self.form.scenario_variables:  # else the mildest scenario would make the best design
+            points = worst_of_each(self.form, [points], None)
+        points = points[~points.failed & np.array([key not in given for key in row_keys(points.x)], dtype=bool)]
+        if self.form.objectives > 1:
+            points = _first_fronts(points, self.islands * max(algorithm.size for algorithm in self.algorithms))
         return points.x[ranking.best_first(points)]
 
     @cached_property
-    def reused_memo(self) -> Memo | None:
-        if not self.reused:
-            return None
-        points, variables = self.reused.candidates(self.form), self.form.variables
-        known = points.at(variables.encode(points.x))
-        known.margins = self.reused.margins(self.form, np.flatnonzero(self.reused.eligible))
-        return Memo(Search(self.form, self.initial[:0], 0), known)
+    def reused_memo(self) -> ReusedMemo | None:
+        return ReusedMemo(Search(self.form, self.initial[:0], 0), self.reused) if self.reused else None
 
     @cached_property
     def graph(self) -> Graph:
@@ -120,6 +130,8 @@ class Plan:
         return defaults["select"] if migration.select == "auto" else migration.select, replacement
 
     def describe(self) -> dict[str, Any]:
+        optional: dict[str, Any] = {"require": self.requirements.describe()} if self.requirements else {}
+        optional |= {} if self.reused is None else {"reuse": self.reused.describe()}
         return {
             "problem": self.form.describe(),
             "islands": [algorithm.describe() for algorithm in self.algorithms],
@@ -130,7 +142,7 @@ class Plan:
             "initial": self.initial.tolist(),
             "schedule": self.schedule,
             "front_limit": self.front_limit,
-        } | ({"require": self.requirements.describe()} if self.requirements else {})
+        } | optional
 
 
 def make_plan(
@@ -170,7 +182,7 @@ def make_plan(
         else None,
         _first_evaluations(algorithms, sized, len(points)),
     )
-    plan = _with_requirements(replace(plan, reused=reuse or None), Requirements(require, form))
+    plan = _with_requirements(replace(plan, reused=reuse), Requirements(require, form))
     if sum(member.size for member in algorithms) * len(form.variables) > MOST_COORDINATES:
         raise InputError(f"the populations would hold over {MOST_COORDINATES:,} numbers; lower population")
     for island, member in enumerate(algorithms):
@@ -197,6 +209,15 @@ def _with_requirements(plan: Plan, requirements: Requirements) -> Plan:
         plan = replace(plan, reused=replace(reused, eligible=eligible))
     requirements.survey(plan.form.variables.encode(np.concatenate([plan.initial, plan._reused_ranked[:ANCHORS]])))
     return replace(plan, requirements=requirements)
+
+
+def _first_fronts(points: Population, count: int) -> Population:
+    """Without the feasible points that `count` others outrank, since ranking them all takes quadratic time."""
+    rest = np.flatnonzero(points.violation == 0)
+    most = len(rest) - count
+    while len(rest) > max(most, 0):
+        rest = rest[~ranking.non_dominated(points.f[rest])]
+    return points[np.delete(np.arange(len(points)), rest)]
 
 
 def _first_evaluations(algorithms: tuple[Algorithm[Any], ...], sized: bool, initial: int) -> int:

@@ -11,6 +11,8 @@ from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 from skerry.problems.reused import Reused
 
+SURVEYED_AT_ONCE = 5000  # reused rows; thinning a survey costs more than in proportion to its size
+
 
 @dataclass(frozen=True)
 class MigrationState:
@@ -105,9 +107,17 @@ def with_unused(
     return IslandResult(used.evaluations + len(unused), used.failures + unused.failures, best, used.findings, outputs)
 
 
-def blank(form: Formulation, reused: Reused | None = None) -> Snapshot:
-    """An island that has not started. Island 0's archive begins with the rows of other runs."""
+def blank(form: Formulation) -> Snapshot:
+    """An island that has not started."""
     nobody, nothing = form.nobody(), np.empty(0, dtype=np.int64)
     migration = MigrationState(0, 0, nobody, nothing, nobody)
-    points, outputs = (reused.candidates(form), reused.outputs_by_id()) if reused else (nobody, {})
-    return Snapshot(0, nothing, 0, None, {}, points, None, migration, nobody, 0, Evaluations.none(form), outputs)
+    return Snapshot(0, nothing, 0, None, {}, nobody, None, migration, nobody, 0, Evaluations.none(form))
+
+
+def seeded(form: Formulation, reused: Reused, front_limit: int, *, niching: bool = False) -> Snapshot:
+    """Island 0 before it starts: its archive has what is worth keeping of other runs' rows."""
+    points, kept = reused.candidates(form), form.nobody()
+    step = SURVEYED_AT_ONCE if niching else max(1, len(points))
+    for first in range(0, len(points), step):
+        kept = archive.merged(form, [kept, points[first : first + step]], front_limit, niching=niching)
+    return replace(blank(form), archive=kept, outputs={} if kept.ids is None else reused.outputs_by_id(kept.ids))

@@ -72,6 +72,14 @@ def unpacked(data: bytes) -> Outputs:
     return found
 
 
+def spans(layout: Layout) -> dict[str, slice]:
+    """Where each output stands in a row."""
+    found, start = {}, 0
+    for name, length in layout:
+        found[name] = slice(start, start := start + (1 if length is None else length))
+    return found
+
+
 def stacked(rows: list[Outputs]) -> dict[str, Array]:
     """By name, with one entry a row. What a row lacks is NaN."""
     columns = {}

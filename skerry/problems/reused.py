@@ -1,5 +1,6 @@
 """Evaluations that a run takes over from others."""
 
+import zlib
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,7 +17,7 @@ class Reused:
 
     x: Array  # in the user's coordinates
     values: Array  # as the objective's would be
-    eligible: Array  # within the bounds and allowed by `require`; the other rows only inform models
+    eligible: Array  # within the bounds and allowed by `require`; the other rows cannot win
     outputs: dict[int, bytes] = field(default_factory=dict)  # by row, if they have names
     origins: Array | None = None  # of each row: the number of its source, and its id or line there
     sources: tuple[dict[str, Any], ...] = ()  # for the run file: what came from where
@@ -28,6 +29,10 @@ class Reused:
     def __len__(self) -> int:
         return len(self.x)
 
+    def describe(self) -> dict[str, Any]:
+        digest = zlib.crc32(self.values.tobytes(), zlib.crc32(self.x.tobytes()))
+        return {"sources": [source["name"] for source in self.sources], "rows": len(self), "crc32": digest}
+
     def candidates(self, form: Formulation) -> Population:
         """The rows that may win, in the user's coordinates."""
         rows = np.flatnonzero(self.eligible)
@@ -38,5 +43,5 @@ class Reused:
     def margins(self, form: Formulation, rows: Array) -> Array | None:
         return margins_of(form, self.x[rows], [self.outputs.get(row) for row in rows.tolist()])
 
-    def outputs_by_id(self) -> dict[int, bytes]:
-        return {FIRST_REUSED_ID - row: data for row, data in self.outputs.items() if self.eligible[row]}
+    def outputs_by_id(self, ids: Array) -> dict[int, bytes]:
+        return {id: self.outputs[row] for id in ids.tolist() if (row := FIRST_REUSED_ID - id) in self.outputs}

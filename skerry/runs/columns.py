@@ -1,14 +1,32 @@
 """The titles of the columns that stand beside the variables in an exported table, which `initial` reads back."""
 
+from collections.abc import Iterable
+
 from skerry.problems.formulation import Formulation
 
+OWN_COLUMNS = ("violation", "status", "island", "id", "worker", "start", "seconds", "message", "compromise")
 
-def own_title(title: str, form: Formulation) -> str:
-    """A variable keeps its name, so a column of Skerry's with the same one gives way."""
-    taken = {name.strip().lower() for name in form.variables.names}
+
+def own_title(title: str, form: Formulation, outputs: Iterable[str] = ()) -> str:
+    """A variable or an output keeps its name, so a column of Skerry's with the same one gives way."""
+    taken = {name.strip().lower() for name in (*form.variables.names, *outputs)}
     while title in taken:
         title += "_"
     return title
+
+
+def output_titles(names: list[str], form: Formulation) -> list[str]:
+    """An output gives way to a variable."""
+    variables = {*form.variables.names, *(name.strip().lower() for name in form.variables.names)}
+    taken, seen, titles = variables.union(names), set(variables), []
+    for title in names:
+        if title in seen:
+            while title in taken:
+                title += "_"
+        taken.add(title)
+        seen.add(title)
+        titles.append(title)
+    return titles
 
 
 def objective_titles(form: Formulation) -> list[str]:

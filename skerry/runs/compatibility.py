@@ -9,6 +9,7 @@ from skerry.algorithms.registry import create
 from skerry.errors import InputError, warn
 from skerry.islands.migration import Migration
 from skerry.islands.plan import Plan
+from skerry.problems.formulation import Formulation
 
 _COMPARED = ("seed", "schedule", "problem", "islands", "migration", "initial")
 
@@ -17,10 +18,11 @@ def check_same_job(stored: dict[str, Any], wanted: dict[str, Any], output: objec
     """`known` says that the run has met the objective's name before, which then needs no warning."""
     wanted = json.loads(json.dumps(wanted))  # as it would be stored: tuples become lists
     found = [line for key in _COMPARED for line in _differences(key, stored[key], wanted[key])]
-    for name in ("goals", "cases", "by_name"):  # stored only where they are used
-        found += _differences(
-            f"problem.{name}", None, None if name in stored["problem"] else wanted["problem"].get(name)
-        )
+    found += _additions(stored["problem"], wanted["problem"])
+    if ("reuse" in stored) != ("reuse" in wanted):
+        found.append("it began with reuse, which is now left out" if "reuse" in stored else "it began without reuse")
+    elif not found and stored.get("reuse") != wanted.get("reuse"):
+        found.append("it began with other reused rows")
     found += _differences("require", stored.get("require", []), wanted.get("require", []))
     old, new = stored["objective"], wanted["objective"]
     renamed = old["name"] != new["name"]
@@ -37,6 +39,16 @@ def check_same_job(stored: dict[str, Any], wanted: dict[str, Any], output: objec
             f"{output} was started with the objective {old['name']} and carries on with {new['name']}. "
             "If these give different values, choose another output"
         )
+
+
+def same_problem(stored: dict[str, Any], form: Formulation) -> bool:
+    old, new = stored["problem"], json.loads(json.dumps(form.describe()))
+    return not [*_differences("problem", old, new), *_additions(old, new)]
+
+
+def _additions(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
+    for name in ("goals", "cases", "by_name"):  # stored only where they are used
+        yield from _differences(f"problem.{name}", None, None if name in old else new.get(name))
 
 
 def _differences(name: str, old: Any, new: Any) -> Iterator[str]:

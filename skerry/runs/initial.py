@@ -2,6 +2,8 @@
 
 import contextlib
 import os
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,16 +17,21 @@ from skerry.islands.plan import Plan, make_plan
 from skerry.problems.formulation import Formulation
 from skerry.problems.points import has_names, initial_points
 from skerry.problems.population import Array, Population, distinct_rows
+from skerry.problems.requirements import Requirements
 from skerry.runs.columns import objective_titles, own_title
+from skerry.runs.matching import constants, matched_columns, require_variables
 from skerry.runs.output import output_path
 from skerry.runs.reader import read_run
-from skerry.tables import read_table
+from skerry.runs.reuse.from_table import judge_rows, value_places
+from skerry.runs.reuse.rows import Harvest
+from skerry.runs.sheets import FileSheet, Sheet, wanted_outputs
 from skerry.text import LARGEST_FILE
 
 
 class _Listed(NamedTuple):
     columns: dict[str, Array]  # by variable
     places: list[str]  # of each row, for messages
+    stranger: Callable[[str, int], str]  # words for a variable's unknown option in a row, where its column has NaN
     f: Array | None = None  # minimised, and NaN where it failed; None if the file gives no values
     violation: Array | float = 0.0
     untried: Array | bool = False  # rows that someone added to a table of values
@@ -36,14 +43,14 @@ def needs_reading(initial: Any) -> bool:
     return isinstance(initial, str | os.PathLike) or has_names(initial)
 
 
-def starting_points(form: Formulation, decisive: dict[str, Any], output: Any) -> Array:
+def starting_points(form: Formulation, decisive: dict[str, Any], output: Any, require: Any = ()) -> Array:
     """A run keeps the points that it began with, whatever has become of their file."""
     if has_names(decisive["initial"]):
         return _from_names(decisive["initial"], form, output)
     if not os.fspath(decisive["initial"]) or "\0" in str(decisive["initial"]):
         raise InputError(f"initial must be points, or the path of a CSV or run file, not {decisive['initial']!r}")
     path = Path(os.path.expanduser(decisive["initial"]))
-    plan = make_plan(form, **decisive | {"initial": None, "seed": 0})
+    plan = make_plan(form, **decisive | {"initial": None, "seed": 0, "reuse": None})
     output = output and output_path(output)
     if output and os.path.realpath(path) == str(output):
         raise InputError(
@@ -52,7 +59,8 @@ def starting_points(form: Formulation, decisive: dict[str, Any], output: Any) ->
         )
     stored = _stored_points(output, form)
     try:
-        points, remarks = _chosen(_from_run(path, form) if is_hdf5(path) else _from_table(path, form), plan)
+        listed = _from_run(path, form) if is_hdf5(path) else _from_table(path, form)
+        points, remarks = _chosen(listed, plan, Requirements(require, form))
     except InputError as error:
         if stored is None:
             raise InputError(f"initial {path}: {error}") from None
@@ -101,38 +109,73 @@ def _stored_points(output: Path | None, form: Formulation) -> Array | None:
 def _from_run(path: Path, form: Formulation) -> _Listed:
     """Its result alone: the last population of a converged run would leave the new one no room to move."""
     theirs, answers = read_run(path, lambda run: (run.form, run.answers()))
-    names = theirs.variables.names
-    if missing := [name for name in form.variables.names[: form.design_variables] if name not in names]:
-        raise InputError(
-            f"that run has no variable {missing[0]!r}, only {', '.join(names[:20])}. Use the same names, or "
-            "write a CSV with `skerry export` and add the column"
-        )
+    fixed, old = constants(form.variables), constants(theirs.variables)
+    designs = form.variables.names[: form.design_variables]
+    require_variables([name for name in designs if name not in fixed], theirs.variables)
     if not len(answers):
         raise InputError("that run has no result yet; let it run, or leave initial out")
     places = [f"point {row} of the result" for row in range(len(answers))]
-    return _Listed(dict(zip(names, answers.x.T, strict=True)), places, answers.f)
+    columns = matched_columns(answers.x, theirs.variables, form.variables)
+    # The points are run anew, so a constant takes today's value.
+    columns |= {
+        name: np.full(len(places), value) for name, value in fixed.items() if name in old or name not in columns
+    }
+
+    def stranger(name: str, row: int) -> str:
+        option = theirs.variables.named(answers.x[row])[name]
+        return f"{places[row]} has {name} = {option!r}, which this problem lacks. Add it, or leave initial out"
+
+    return _Listed(columns, places, stranger, answers.f)
 
 
 def _from_table(path: Path, form: Formulation) -> _Listed:
     if os.path.isfile(path) and path.stat().st_size > LARGEST_FILE:
         raise InputError(f"it is larger than {LARGEST_FILE // 2**20} MB. Keep fewer rows, or name the run file itself")
-    names, designs = form.variables.names, form.design_variables
-    objectives, violation, status = objective_titles(form), own_title("violation", form), own_title("status", form)
-    table = read_table(
-        path, names[:designs], optional=[*names[designs:], *objectives, violation, status], exact_wins=True
-    )
-    given = [*names[:designs], *filter(table.has, names[designs:])]
-    places = [f"line {row.line}" for row in table.rows]
-    if form.scenario_variables or not all(map(table.has, objectives)):  # one scenario's value ranks no design
-        return _Listed(table.numbers(given), places, remarks=table.remarks)
-    numbers = table.numbers(given, patchy=[*objectives, *filter(table.has, [violation])])
-    notes = zip(*map(table.cells, [*objectives, *filter(table.has, [status])]), strict=True)
-    f = np.column_stack([numbers[title] for title in objectives]) * form.signs
+    sheet, names, designs = FileSheet(path, form), form.variables.names, form.design_variables
+    given = [*names[:designs], *(name for name in names[designs:] if sheet.place(name) is not None)]
+    plain = _Listed({}, [*map(sheet.where, range(len(sheet)))], sheet.unknown_option, remarks=sheet.remarks)
+    # One scenario's value ranks no design.
+    judged = None if form.scenario_variables else _judged_by(sheet)
+    objectives = [place for title in objective_titles(form) if (place := sheet.place(title)) is not None]
+    if judged is None and (form.scenario_variables or len(objectives) < form.objectives):
+        return plain._replace(columns=sheet.variables(given, [])[0])
+    violation, status = (sheet.place(own_title(name, form, wanted_outputs(form))) for name in ("violation", "status"))
+    places = objectives if judged is None else value_places(sheet, judged)
+    columns, numbers = sheet.variables(given, [*places, *([] if violation is None else [violation])])
+    notes = zip(*map(sheet.cells, [*places, *([] if status is None else [status])]), strict=True)
     untried = np.array([not any(cells) for cells in notes])
-    return _Listed(numbers, places, f, numbers.get(violation, 0.0), untried, table.remarks)
+    excess = 0.0 if violation is None else numbers[violation]
+    if judged is None:
+        f = np.column_stack([numbers[place] for place in places]) * form.signs
+    else:
+        values = _values(sheet, judged, np.column_stack([columns[name] for name in names]), numbers)
+        f = values[:, judged.f_columns] * form.signs
+        excess = judged.excess(values[:, judged.g_columns]).sum(axis=1) if judged.constraints else excess
+    return plain._replace(columns=columns, f=f, violation=excess, untried=untried)
 
 
-def _chosen(listed: _Listed, plan: Plan) -> tuple[Array, list[str]]:
+def _judged_by(sheet: Sheet) -> Formulation | None:
+    """The problem, if the table has all outputs that it names; else its objectives alone, if it has theirs."""
+    if (goals := (form := sheet.form).goals) is None:
+        return None
+    for part in (form, replace(form, goals=replace(goals, constraints=()), inequalities=0, equalities=0)):
+        assert part.goals is not None
+        titles = zip(wanted_outputs(part), part.goals.names * part.runs, strict=True)
+        if part.goals.needed and all(title in sheet.outputs for title, name in titles if name in goals.needed):
+            return part
+    return None
+
+
+def _values(sheet: Sheet, form: Formulation, x: Array, numbers: dict[int, Array]) -> Array:
+    """NaN where a row lacks an output."""
+    harvest, values = Harvest(form), np.full((len(x), form.outputs), np.nan)
+    judge_rows(sheet, harvest, x, np.flatnonzero(~np.isnan(x).any(axis=1)), numbers)
+    for part in harvest.parts:
+        values[np.searchsorted(sheet.lines, part.origins)] = part.values
+    return values
+
+
+def _chosen(listed: _Listed, plan: Plan, requirements: Requirements) -> tuple[Array, list[str]]:
     """A plain list is used whole or refused. Points with values are candidates, and the best that fit are used."""
     variables, count = plan.form.variables, len(listed.places)
     middle = variables.decode(((variables.lower + variables.upper) / 2)[None])[0]  # for a scenario that is left out
@@ -143,10 +186,18 @@ def _chosen(listed: _Listed, plan: Plan) -> tuple[Array, list[str]]:
     inside = allowed.all(axis=1)
     for row in np.flatnonzero(~inside & (untried | ~inside.any()))[:1]:
         column = allowed[row].argmin()
+        if np.isnan(x[row, column]):
+            raise InputError(listed.stranger(variables.names[column], row))
         raise InputError(
             f"{listed.places[row]} has {variables.names[column]} = {float(x[row, column])!r}, which is not in "
             f"{variables.kinds[column]}. Mend the point or the bounds"
         )
+    x[inside] = variables.rounded(x[inside])
+    outside, refused = int((~inside).sum()), np.zeros(count, dtype=bool)
+    refused[inside] = ~requirements.hold(x[inside])
+    inside &= ~refused
+    for row in np.flatnonzero(refused & (untried | ~inside.any()))[:1]:
+        raise InputError(f"{listed.places[row]} is not allowed by require; mend one of the two")
     sizes = [algorithm.most_initial if listed.f is None else algorithm.size for algorithm in plan.algorithms]
     room = min(size * plan.islands + island for island, size in enumerate(sizes))  # they are dealt round
     if untried.sum() > room:
@@ -155,8 +206,9 @@ def _chosen(listed: _Listed, plan: Plan) -> tuple[Array, list[str]]:
             f"raise population or islands, or rank the rows in a column {objective_titles(plan.form)[0]}"
         )
     rows = np.flatnonzero(inside)
-    remarks = [f"{count - len(rows):,} of its {count:,} points lie outside the bounds, and are left out"]
-    remarks = [*listed.remarks, *remarks * (len(rows) < count)]
+    reasons = {"lie outside the bounds": outside, "break require": int(refused.sum())}
+    remarks = [f"{n:,} of its {count:,} points {reason}, and are left out" for reason, n in reasons.items() if n]
+    remarks = [*listed.remarks, *remarks]
     if listed.f is not None and len(rows) > room:
         violation = np.where(np.isnan(listed.f).any(axis=1), np.inf, np.nan_to_num(listed.violation, nan=np.inf))
         tried = Population(x, listed.f, np.empty((count, 0)), violation)[inside & ~untried]

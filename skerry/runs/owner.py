@@ -79,10 +79,11 @@ class RunOwner:
             self._recover()
             self._mark(seen)
         else:
-            empty = make_result(PlanSummary.of(self._settings()), [], Ending.NONE)
+            summary, model, reused = PlanSummary.of(self._settings()), self._model.record, self.plan.reused
+            tree = result_tree(make_result(summary, summary.island_results(self.snapshots[:1]), Ending.NONE))
             header = Header(self._settings(), self.attempt.run, 0, Ending.NONE, self.attempt.number, 0)
             reaches = [0] * self.plan.islands
-            write_run_file(self._output, header, result_tree(empty), [], reaches, lambda: (), self._model.record)
+            write_run_file(self._output, header, tree, [], reaches, lambda: (), model, reused=reused)
         self._unfolded = True
 
     @property
@@ -114,7 +115,18 @@ class RunOwner:
 
             reaches = [snapshot.reach for snapshot in snapshots]
             tree, model = result_tree(result), self._model.record
-            write_run_file(self._output, header, tree, islands, reaches, records, model, stored, self._keep_missed)
+            write_run_file(
+                self._output,
+                header,
+                tree,
+                islands,
+                reaches,
+                records,
+                model,
+                stored,
+                self._keep_missed,
+                self.plan.reused,
+            )
         self._unfolded = False
         for message in recovery.warnings:
             warn(message)

@@ -80,6 +80,10 @@ class RunReader:
         self.versions = stored.versions()
         self.result = read_result(stored)
 
+    @property
+    def stored(self) -> RunFile:
+        return self._stored
+
     def island_results(self) -> list[IslandResult]:
         return read_island_results(self._stored)
 

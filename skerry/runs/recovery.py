@@ -17,8 +17,9 @@ from skerry.io.live import LiveFile, live_files
 from skerry.io.runfile import RunFile
 from skerry.islands.migration.migrator import first_needed
 from skerry.islands.plan import Plan
-from skerry.islands.snapshot import Snapshot, blank
+from skerry.islands.snapshot import Snapshot, blank, seeded
 from skerry.problems.evaluations import Evaluations
+from skerry.problems.reused import Reused
 from skerry.runs import format_1
 
 
@@ -60,6 +61,8 @@ class Recovery:
             self._drop_unusable(stacks, plan)
         self.in_use = {candidate.file for stack in stacks for candidate in stack[-2:] if candidate.file}
         chosen = [stack[-1] for stack in stacks]
+        if chosen[0].from_nothing:
+            chosen[0] = replace(chosen[0], snapshot=self._first_blank(plan))
         found = [[candidate.snapshot.unused] for candidate in chosen]
         listed: Counter[int] = Counter()
         for island, content, _ in self._history_for(chosen):
@@ -78,6 +81,12 @@ class Recovery:
         if self._form.cases:
             snapshots = self._with_case_runs(snapshots, chosen)
         return format_1.upgraded(snapshots, self._form, plan, self._all_records)
+
+    def _first_blank(self, plan: Plan | None) -> Snapshot:
+        if plan is not None:
+            return plan.blanks()[0]
+        reused = stored_reuse(self._stored)
+        return seeded(self._form, reused, self._stored.header.settings["front_limit"]) if reused else blank(self._form)
 
     def _all_records(self) -> Iterator[Record]:
         with contextlib.suppress(DamageError):  # the fold will say so
@@ -210,3 +219,10 @@ class Recovery:
             for record in self._read(journal, min(offsets)) if offsets else ():
                 if chosen[record.island].precedes(journal, record.offset):
                     yield record
+
+
+def stored_reuse(stored: RunFile) -> Reused | None:
+    try:
+        return stored.reused()
+    except DamageError as error:
+        raise InputError(f"{error}. Restore a copy of the file") from None

@@ -28,6 +28,7 @@ from skerry.problems.problem import Problem
 from skerry.problems.programs.command import Command
 from skerry.runs.initial import needs_reading, starting_points
 from skerry.runs.owner import QUICK_FOLD_ISLANDS, RunOwner
+from skerry.runs.reuse.gathering import reused_rows
 from skerry.runtime.checkpointer import Checkpointer
 from skerry.runtime.cluster.link import Link, shared
 from skerry.runtime.cluster.messages import Stop
@@ -156,11 +157,13 @@ class Driver:
         # Host 0 alone reads a file of points, which a live run may be changing.
         if (points := link.broadcast(link.on_first(self._points_in_file))) is not None:
             settings["initial"] = points
+        reuse, output = settings.get("reuse"), self._options.output
+        settings["reuse"] = link.broadcast(link.on_first(lambda: reused_rows(self._problem, reuse, output)))
         link.together(lambda: self._make_plan_and_pool(token))
 
     def _points_in_file(self) -> Any:
         if needs_reading(self._settings.get("initial")):
-            return starting_points(self._problem._form, self._settings, self._options.output)
+            return starting_points(self._problem._form, self._settings, self._options.output, self._problem._require)
         return None
 
     def _make_plan_and_pool(self, token: str) -> None:

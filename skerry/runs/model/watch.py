@@ -13,6 +13,7 @@ from skerry.runs.model.values import ValueDigest
 
 QUICK_SECONDS = 0.3  # a longer look at the model does not fit into a stop after TERM
 MOST_NAMED = 6
+TOLD = "told"  # the name of an Optimizer's objective
 
 
 class ModelWatch:
@@ -24,7 +25,7 @@ class ModelWatch:
 
     def __init__(self, problem: Problem, output: Path) -> None:
         began = time.monotonic()
-        self._survey, self._output = ModelSurvey(problem), output
+        self._survey, self._output, self._label = ModelSurvey(problem), output, problem._label
         self._slow = time.monotonic() - began > QUICK_SECONDS
         self.stored = ModelRecord({}, [])
         self._changed: list[ModelPart] = []
@@ -86,6 +87,21 @@ class ModelWatch:
                 f"{names} changed since {self._output} was finished, so its answer is that of the old model. "
                 "Choose another output to solve the new one"
             )
+
+    def doubts_about(self, file: RunFile) -> list[str]:
+        """Why the values in another run's file may not be this model's."""
+        self.compare(file)
+        old, new, doubts = file.header.settings["objective"]["name"], self._label, [self._damage] * bool(self._damage)
+        cure = "Its values are reused as they are. If they no longer hold, give the file as initial instead"
+        if TOLD in (old, new):  # an Optimizer never sees the model
+            return doubts
+        if old != new and not self.same_label:
+            doubts.append(f"that run's objective was {old}, and this one's is {new}. {cure}")
+        elif names := self._names():
+            doubts.append(f"{names} changed since that run. {cure}")
+        elif self.stored.changes:
+            doubts.append(f"the model changed during that run. {cure}")
+        return doubts
 
     def accept(self, evaluations: int) -> None:
         """For a run that goes on, after so many evaluations."""

@@ -1,0 +1,1 @@
+"""Taking over the evaluations of other runs and of tables."""
