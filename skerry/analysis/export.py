@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from skerry.errors import InputError, warn
+from skerry.io.output_table import column_names
 from skerry.islands.result import Result
 from skerry.problems.evaluation_error import Status
 from skerry.problems.formulation import Formulation
@@ -15,6 +16,7 @@ from skerry.problems.headlines import headline
 from skerry.problems.outputs import Layout
 from skerry.problems.population import Array
 from skerry.problems.variables import Choice
+from skerry.runs.answer import objective_names
 from skerry.runs.columns import constraint_titles, objective_titles, option_cells, output_titles, own_title
 from skerry.runs.reader import STATUS_WORDS, RunReader
 from skerry.tables import as_title, inert
@@ -28,10 +30,11 @@ class _Sheet:
     """The variables, the objectives, then the constraints or the other outputs, the violation, and the `last`."""
 
     def __init__(self, form: Formulation, layout: Layout, last: Sequence[str]) -> None:
-        self._form, objectives, outputs = form, objective_titles(form), output_titles(form, layout)
+        self._form, objectives, outputs = form, objective_names(form), column_names(layout)
         written = set(objectives)
-        self._others = [place for place, title in enumerate(outputs) if title not in written]
-        named = [*objectives, *(outputs[place] for place in self._others)]
+        self._others = [place for place, name in enumerate(outputs) if name not in written]
+        names = [*objectives, *(outputs[place] for place in self._others)]
+        named = output_titles(names, form) if form.goals else objective_titles(form)
         own = [own_title(title, form, named) for title in ["violation"] * bool(form.constraints) + list(last)]
         self._titles = [*form.variables.names, *named, *constraint_titles(form), *own]
         kinds = enumerate(form.variables.kinds)

@@ -1,36 +1,43 @@
-"""The titles and options in an exported table, which `initial` and `reuse` read back.
-
-Where names clash, a variable keeps its own, then an objective or an output, and Skerry's columns give way.
-"""
+"""The titles and options in an exported table, which `initial` and `reuse` read back."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 
-from skerry.io.output_table import column_names
 from skerry.problems.formulation import Formulation
-from skerry.problems.outputs import Layout
 from skerry.problems.variables import Choice
 from skerry.runs.answer import objective_names
-from skerry.tables import as_title
+from skerry.table_titles import as_title
+
+OWN_COLUMNS = ("violation", "status", "island", "id", "worker", "start", "seconds", "message", "compromise")
 
 
-def own_title(title: str, form: Formulation, others: Iterable[str] = ()) -> str:
-    """Of a column of Skerry's. `others` are the titles of the objectives and outputs."""
-    return _apart(title, {name.strip().lower() for name in (*form.variables.names, *others)})
+def own_title(title: str, form: Formulation, outputs: Iterable[str] = ()) -> str:
+    """A variable or an output keeps its name, so a column of Skerry's with the same one gives way."""
+    taken = {name.strip().lower() for name in (*form.variables.names, *outputs)}
+    while title in taken:
+        title += "_"
+    return title
+
+
+def output_titles(names: list[str], form: Formulation) -> list[str]:
+    """An output gives way to a variable."""
+    variables = {*form.variables.names, *(name.strip().lower() for name in form.variables.names)}
+    taken, seen, titles = variables.union(names), set(variables), []
+    for title in names:
+        if title in seen:
+            while title in taken:
+                title += "_"
+        taken.add(title)
+        seen.add(title)
+        titles.append(title)
+    return titles
 
 
 def objective_titles(form: Formulation) -> list[str]:
     if form.goals:
-        return _distinct(objective_names(form), form)
+        return output_titles(objective_names(form), form)
     titles = ["objective"] if form.objectives == 1 else [f"objective_{number}" for number in range(form.objectives)]
     return [own_title(title, form) for title in titles]
-
-
-def output_titles(form: Formulation, layout: Layout) -> list[str]:
-    """One for each number. An output that is an objective has that one's title."""
-    names, shared = column_names(layout), dict(zip(objective_names(form), objective_titles(form), strict=True))
-    others = iter(_distinct([name for name in names if name not in shared], form, shared.values()))
-    return [shared[name] if name in shared else next(others) for name in names]
 
 
 def constraint_titles(form: Formulation) -> list[str]:
@@ -42,22 +49,10 @@ def constraint_titles(form: Formulation) -> list[str]:
 def option_cells(kind: Choice) -> list[str]:
     """Distinct, and never empty. A text gives way to a number that reads the same."""
     cells = [as_title(option) if isinstance(option, str) else str(option).lower() for option in kind.options]
-    counts = Counter(cells)
-    return [
-        _apart(cell + "_", counts) if isinstance(option, str) and (counts[cell] > 1 or not cell) else cell
-        for option, cell in zip(kind.options, cells, strict=True)
-    ]
-
-
-def _distinct(names: list[str], form: Formulation, reserved: Iterable[str] = ()) -> list[str]:
-    taken, wanted, titles = {*form.variables.names, *reserved}, set(names), []
-    for name in names:
-        titles.append(_apart(name, taken, wanted) if name in taken else name)
-        taken.add(titles[-1])
-    return titles
-
-
-def _apart(title: str, *taken: Collection[str]) -> str:
-    while any(title in titles for titles in taken):
-        title += "_"
-    return title
+    counts = Counter(["", *cells])
+    for number, option in enumerate(kind.options):
+        if isinstance(option, str) and counts[cells[number]] > 1:
+            while cells[number] in counts:
+                cells[number] += "_"
+            counts[cells[number]] = 1
+    return cells

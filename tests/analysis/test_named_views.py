@@ -2,6 +2,7 @@
 
 import json
 import re
+import tomllib
 from dataclasses import replace
 from pathlib import Path
 
@@ -113,6 +114,18 @@ def test_an_export_gives_starting_points(kind):
     assert np.array_equal(read("next.h5", "evaluations/x"), np.atleast_2d(result.x))
 
 
+@pytest.mark.parametrize("flags", [[], ["--all"]])
+@pytest.mark.parametrize("kind", ["cases", "both signs", "hostile names"])
+def test_an_export_can_be_reused(kind, flags, status):
+    result = make(kind, budget=60)
+    exported("run.h5", *flags)
+    loser = [1, 7] if kind == "hostile names" else POINT | {"width": 0.1}
+    again = make(kind, "next.h5", budget=1, initial=loser, reuse="out.csv")
+    old, new = (set(map(tuple, np.atleast_2d(found.fun).tolist())) for found in (result, again))
+    assert old == new
+    assert "is a reused evaluation (id -1)" in status(run="next.h5")
+
+
 def test_a_table_of_nothing_but_options_is_read_whole():
     options = ["oak", "", "1", 1, 2.5, "=a", " b"]
     problem = skerry.Problem(lambda x: {"cost": x[0]}, {"wood": skerry.Choice(options)}, minimize="cost")
@@ -121,7 +134,7 @@ def test_a_table_of_nothing_but_options_is_read_whole():
     skerry.solve(problem, budget=7, initial="start.csv", output="next.h5")
     assert np.array_equal(read("next.h5", "evaluations/x"), read("run.h5", "evaluations/x"))
     Path("start.csv").write_text("wood\noak\noka")
-    with pytest.raises(skerry.InputError, match="line 3: wood has no option 'oka'"):
+    with pytest.raises(skerry.InputError, match="line 3 has wood = 'oka'"):
         skerry.solve(problem, budget=7, initial="start.csv")
 
 
@@ -186,7 +199,9 @@ def test_control_runs_and_a_changed_model_are_shown(status):
 
 
 def test_the_job_file_names_what_was_reused_and_what_it_cannot_know():
-    skerry.solve(named(require=["turns > 1", lambda width: width > 1]), budget=1, output="run.h5")
-    lines = job_text(read_run("run.h5", lambda run: run.header.settings) | {"reuse": ["old.h5"]}).splitlines()
-    assert lines.index('reuse = ["old.h5"]') < lines.index("[problem]") < lines.index('require = ["turns > 1"]')
+    skerry.solve(named(), budget=3, seed=1, output="old.h5")
+    skerry.solve(named(require=["turns > 1", lambda width: width > 1]), budget=1, reuse="old.h5", output="run.h5")
+    lines = job_text(read_run("run.h5", lambda run: run.header.settings)).splitlines()
+    assert Path(tomllib.loads("\n".join(lines))["reuse"][0]).samefile("old.h5")
+    assert lines.index("[problem]") < lines.index('require = ["turns > 1"]')
     assert {'# Add to require the file and name of the function "<lambda>"', "supply = 1.8"} <= set(lines)

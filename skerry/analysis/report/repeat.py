@@ -13,6 +13,7 @@ from skerry.api.solve import SETTINGS
 from skerry.problems import catalogue
 from skerry.problems.formulation import Formulation
 from skerry.problems.requirements import FUNCTION_MARK
+from skerry.runs.reuse.gathering import IN_MEMORY
 
 _MOST_ENTRIES = 2000  # of a list; more would swell the page
 _TABLES = ("scenario_variables", "goals", "cases")  # fields of a formulation that are no keys of a job file
@@ -22,7 +23,9 @@ _SEE = "see the run file's attribute `settings`"
 
 def job_text(settings: dict[str, Any]) -> str:
     lines = _pairs({key: settings[key] for key in ("budget", "seed", "schedule")} | settings.get("options", {}))
-    lines += _pairs({"reuse": settings.get("reuse") or None})
+    sources = settings.get("reuse", {}).get("sources", [])
+    lines += [f"# Add to reuse a file with the rows that came from {IN_MEMORY}"] * (IN_MEMORY in sources)
+    lines += _pairs({"reuse": [source for source in sources if source != IN_MEMORY] or None})
     if sum(map(len, settings["initial"])) > _MOST_ENTRIES:
         lines.append(f"# initial has {len(settings['initial']):,} points: {_SEE}")
     elif settings["initial"]:
