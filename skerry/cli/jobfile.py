@@ -51,6 +51,11 @@ def read_job(path: Path, known_settings: Collection[str]) -> Job:
         settings["output"] = folder / os.path.expanduser(output) if isinstance(output, str) else output
         if isinstance(initial := settings.get("initial"), str) and initial:
             settings["initial"] = folder / os.path.expanduser(initial)
+        if "reuse" in settings:
+            files = settings["reuse"] if isinstance(settings["reuse"], list) else [settings["reuse"]]
+            settings["reuse"] = [
+                folder / os.path.expanduser(one) if one and isinstance(one, str) else one for one in files
+            ]
         if "migration" in settings:
             with _place("[migration]"):
                 table = _table(settings["migration"], allowed, [field.name for field in fields(Migration)])
@@ -137,6 +142,7 @@ def _problem(entry: Any, folder: Path, top_level: Collection[str]) -> Problem:
     bounds = _variables(table.pop("bounds" if "bounds" in table else "variables"), top_level)
     if "scenarios" in table:
         table["scenarios"] = _variables(table["scenarios"], top_level)
+    written = {"require": table["require"]} if "require" in table else {}
     if isinstance(table.get("require"), str | list):
         entries = [table["require"]] if isinstance(table["require"], str) else table["require"]
         table["require"] = [
@@ -145,13 +151,15 @@ def _problem(entry: Any, folder: Path, top_level: Collection[str]) -> Problem:
     extras = {key: table.pop(key) for key in _COMMAND_KEYS if key in table}
     if sources != ["function"]:
         extras[sources[0]] = table.pop(sources[0])
-        return Problem(Command(here=folder, **extras), bounds, **table)
+        problem = Problem(Command(here=folder, **extras), bounds, **table)
+        problem._written = written
+        return problem
     if extras:
         raise InputError(f"{min(extras)} applies only to a command; remove it")
     function = FileFunction(table.pop("function"), folder)
     problem = Problem(function, bounds, **table)
     function.load()
-    problem._identity = function.__name__
+    problem._identity, problem._written = function.__name__, written
     return problem
 
 

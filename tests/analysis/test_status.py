@@ -15,6 +15,7 @@ from support import bits
 
 import skerry
 from skerry.cli.main import main
+from skerry.farm.health import MOST_HELD
 
 # Some points hang, and some fail with a message that tries to drive the terminal.
 TROUBLED = f"""{MODEL}
@@ -49,7 +50,8 @@ def test_a_run_through_all_its_states(ranks, workers, status):
         before = hung()
         with Launch("run", "job.toml", "--workers", workers, ranks=ranks, environment={"HANG": "1"}) as launch:
             until(lambda: hung() > before and skerry.load("job.h5").failures, pause=0.1)  # noqa: B023
-            until(lambda: status("--json")["running"] == hung() - before, pause=0.1)  # noqa: B023
+            # A worker that hangs may also hold failures that await its next success.
+            until(lambda: 1 <= status("--json")["running"] / (hung() - before) <= MOST_HELD, pause=0.1)  # noqa: B023
             facts = status("--json")
             assert facts["state"] == "running"
             assert facts["longest_running"][0]["seconds"] > 0
