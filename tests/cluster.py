@@ -41,6 +41,8 @@ set -e
 ip link set lo up
 ip address add 127.0.0.2/8 dev lo
 mount -t tmpfs none /sys/fs/cgroup
+# MPICH names its shared memory after the job's number, and fails on what a killed job of an earlier cluster left.
+mount -t tmpfs none /dev/shm
 slurmctld -D &
 slurmd -D -N n1 &
 slurmd -D -N n2 &
