@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from skerry.errors import InputError
 from skerry.table_cells import is_number
-from skerry.table_titles import Titles
+from skerry.table_titles import Titles, folded
 
 _SEPARATORS = ",;\t|"
 _GAP, _SPACE = "  ", " "  # cells that are aligned may hold single spaces themselves
@@ -154,7 +154,7 @@ def _tidy(cells: list[str]) -> list[str]:
 def _holds_units(cells: list[str], places: list[int], words: Collection[str]) -> bool:
     """Whether no column that is needed has a value there, not even a bad one."""
     own = [cells[place] for place in places if place < len(cells)]
-    if any(cell in words or cell.casefold() in words for cell in own):
+    if any(cell in words or folded(cell) in words for cell in own):
         return False
     return any(own) and all(
         re.fullmatch(r"\[.*\]", cell) or not (_VALUE.search(cell) or is_number(cell)) for cell in own

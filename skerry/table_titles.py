@@ -1,6 +1,7 @@
 """How a name is written above a table's column, and found there again."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 
 from skerry.text import visible
@@ -30,6 +31,11 @@ class Titles:
 
 def _plain(title: str) -> str:
     return re.sub(r"[\W_]", "", title.lower())
+
+
+def folded(text: str) -> str:
+    """Without case, and with one spelling of accented and full-width letters."""
+    return unicodedata.normalize("NFKC", text).casefold()
 
 
 def inert(cell: str) -> str:

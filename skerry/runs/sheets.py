@@ -20,7 +20,7 @@ from skerry.runs.columns import OWN_COLUMNS, constraint_titles, objective_titles
 from skerry.runs.matching import constants
 from skerry.table_cells import number_in
 from skerry.table_layout import some
-from skerry.table_titles import Titles
+from skerry.table_titles import Titles, folded
 from skerry.tables import Table, as_title, inert, read_table
 from skerry.text import LARGEST_FILE, visible
 
@@ -195,7 +195,7 @@ class Sheet:
         numbers = {}
         for cell in set(cells):
             value = number_in(cell, *(",." if "," in cell else ".,"))
-            numbers[cell] = spellings.get(cell, kind._numbers.get(value, spellings.get(cell.casefold(), math.nan)))
+            numbers[cell] = spellings.get(cell, kind._numbers.get(value, spellings.get(folded(cell), math.nan)))
         return np.array([numbers[cell] for cell in cells], dtype=float)
 
 
@@ -252,7 +252,7 @@ def _expected(form: Formulation) -> list[str]:
 def _spellings(kind: Choice) -> dict[str, int]:
     """Each option's number by its text, by what an export makes of that, and without case where that is clear."""
     texts, spellings = [str(option) for option in kind.options], dict[str, int]()
-    for spelt in (str, as_title, lambda text: " ".join(inert(visible(text)).split()), str.casefold):
+    for spelt in (str, as_title, lambda text: " ".join(inert(visible(text)).split()), folded):
         forms: dict[str, list[int]] = {}
         for number, text in enumerate(texts):
             forms.setdefault(spelt(text), []).append(number)
