@@ -191,7 +191,10 @@ class Island(ABC):
         extended = self._archive.extended(parts, self._outputs_in(sources) if self._form.goals else {})
         if extended.rows <= self._archive_room:
             return extended
-        limit, niching = self._plan.front_limit, self._algorithm.surveyed
+        limit, niching = (
+            self._plan.front_limit,
+            self._algorithm.surveyed or (not self.number and self._plan.surveys_reused),
+        )
         return Archive.of(
             (yield partial(archive.merged, self._form, extended.parts, limit, niching=niching)), extended.outputs
         )

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.random import Generator, SeedSequence
 
 from skerry import checks
-from skerry.algorithms import ranking, registry
-from skerry.algorithms.base import LARGEST_POPULATION, Algorithm, SteadyState
+from skerry.algorithms import registry
+from skerry.algorithms.base import LARGEST_POPULATION, Algorithm, Solves, SteadyState
 from skerry.algorithms.defaults import auto
 from skerry.algorithms.search import Search
 from skerry.errors import InputError
-from skerry.islands.archives.minimax import worst_of_each
+from skerry.islands.heirs import Heirs
 from skerry.islands.memo import ReusedMemo
 from skerry.islands.migration import Migration
 from skerry.islands.migration.exchange import REDISTRIBUTIONS
@@ -22,13 +22,12 @@ from skerry.islands.migration.topology import Graph
 from skerry.islands.snapshot import Snapshot, blank, seeded
 from skerry.problems.formulation import Formulation
 from skerry.problems.points import initial_points
-from skerry.problems.population import Array, Population, row_keys
+from skerry.problems.population import Array
 from skerry.problems.requirements import ANCHORS, Requirements
 from skerry.problems.reused import Reused
 
 TYPO_EVALUATIONS = 64  # where nine tenths of the box fail, these all do in one run of 850
 TYPO_BATCH = 8  # of each island, at least, unless the user sets the population
-REUSED_GREED = 3  # the power by which the rows that start a population crowd towards the best
 MOST_ISLANDS = 100_000
 MOST_COORDINATES = 10**9  # of all populations together: 8 GB
 
@@ -67,12 +66,11 @@ class Plan:
     def starts(self, island: int) -> Array:
         """The user's starting points, and then rows of other runs, which cost nothing."""
         given = self.initial[island :: self.islands]
-        ranked, room = self._reused_ranked[island :: self.islands], self.algorithms[island].size - len(given)
-        if len(ranked) > room > 0 and self.form.objectives == 1:
-            # The best alone lie close together, and would leave a population no room to move.
-            ranks = np.arange(room) + (len(ranked) - room) * np.linspace(0, 1, room) ** REUSED_GREED
-            ranked = ranked[ranks.astype(int)]
-        return np.concatenate([given, ranked[: max(room, 0)]])
+        if not self.reused:
+            return given
+        return np.concatenate(
+            [given, self.heirs.dealt(island, self.islands, self.algorithms[island].size - len(given))]
+        )
 
     def blanks(self) -> list[Snapshot]:
         return [self._first_blank, *[blank(self.form)] * (self.islands - 1)]
@@ -81,20 +79,21 @@ class Plan:
     def _first_blank(self) -> Snapshot:
         if not self.reused:
             return blank(self.form)
-        return seeded(self.form, self.reused, self.front_limit, niching=self.algorithms[0].surveyed)
+        return seeded(self.form, self.reused, self.front_limit, niching=self.surveys_reused)
+
+    @property
+    def surveys_reused(self) -> bool:
+        """Whether island 0's archive keeps the evidence for optima among the reused rows."""
+        one_value = self.form.objectives == 1 and not self.form.scenario_variables
+        return bool(self.reused) and one_value and Solves.MANY_OPTIMA in self.algorithms[0].solves
 
     @cached_property
-    def _reused_ranked(self) -> Array:
-        """Best first, and without the user's starting points."""
-        if not self.reused:
-            return self.initial[:0]
-        points, given = self.reused.candidates(self.form), set(row_keys(self.initial))
-        if self.form.scenario_variables:  # else the mildest scenario would make the best design
-            points = worst_of_each(self.form, [points], None)
-        points = points[~points.failed & np.array([key not in given for key in row_keys(points.x)], dtype=bool)]
-        if self.form.objectives > 1:
-            points = _first_fronts(points, self.islands * max(algorithm.size for algorithm in self.algorithms))
-        return points.x[ranking.best_first(points)]
+    def heirs(self) -> Heirs:
+        points = self.reused.candidates(self.form) if self.reused else self.form.nobody()
+        count = self.islands * max(algorithm.size for algorithm in self.algorithms)
+        return Heirs.of(
+            self.form, points, self.initial, count, self._first_blank.archive if self.surveys_reused else None
+        )
 
     @cached_property
     def reused_memo(self) -> ReusedMemo | None:
@@ -203,21 +202,14 @@ def _with_requirements(plan: Plan, requirements: Requirements) -> Plan:
         return plan
     for row in np.flatnonzero(~requirements.hold(plan.initial))[:1]:
         raise InputError(f"initial point {row} is not allowed by require; mend one of the two")
+    known = [plan.initial]
     if reused := plan.reused:
         eligible = reused.eligible.copy()
         eligible[eligible] = requirements.hold(reused.x[eligible])
         plan = replace(plan, reused=replace(reused, eligible=eligible))
-    requirements.survey(plan.form.variables.encode(np.concatenate([plan.initial, plan._reused_ranked[:ANCHORS]])))
+        known.append(plan.heirs.dealt(0, 1, ANCHORS))
+    requirements.survey(plan.form.variables.encode(np.concatenate(known)))
     return replace(plan, requirements=requirements)
-
-
-def _first_fronts(points: Population, count: int) -> Population:
-    """Without the feasible points that `count` others outrank, since ranking them all takes quadratic time."""
-    rest = np.flatnonzero(points.violation == 0)
-    most = len(rest) - count
-    while len(rest) > max(most, 0):
-        rest = rest[~ranking.non_dominated(points.f[rest])]
-    return points[np.delete(np.arange(len(points)), rest)]
 
 
 def _first_evaluations(algorithms: tuple[Algorithm[Any], ...], sized: bool, initial: int) -> int:

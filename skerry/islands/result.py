@@ -150,7 +150,7 @@ def make_result(summary: PlanSummary, island_results: Sequence[IslandResult], en
         best = merged(archives, summary.front_limit, final=True)
         if found and form.objectives == 1:
             # An island that lists its own optima keeps no survey: its archive's backlog would show false ones.
-            surveys = [part.archive for part in island_results if part.findings is not None and not len(part.findings)]
+            surveys = [part.archive for part in island_results if part.surveyed]
             pending = _PendingOptima(form, found, [best, *surveys])
             optima = pending if ending == Ending.NONE else Optima(pending.x, pending.fun)
     feasible = bool(len(best)) and bool(best.violation[0] == 0) and safe

@@ -8,7 +8,7 @@ import numpy as np
 from skerry.islands.archives import archive
 from skerry.problems.evaluations import Evaluations, evaluation_ids
 from skerry.problems.formulation import Formulation
-from skerry.problems.population import Array, Population
+from skerry.problems.population import FIRST_REUSED_ID, Array, Population
 from skerry.problems.reused import Reused
 
 SURVEYED_AT_ONCE = 5000  # reused rows; thinning a survey costs more than in proportion to its size
@@ -45,6 +45,15 @@ class IslandResult:
     archive: Population  # in the user's coordinates
     findings: Population | None  # the algorithm's, in the user's coordinates
     outputs: dict[int, bytes]  # of the archive's points, by id
+
+    @property
+    def surveyed(self) -> bool:
+        """Of a niching island. A method that lists its own optima keeps no survey, unless it began with reused rows."""
+        if self.findings is None:
+            return False
+        return not len(self.findings) or (
+            self.archive.ids is not None and (self.archive.ids <= FIRST_REUSED_ID).any().item()
+        )
 
 
 @dataclass(frozen=True)
@@ -99,9 +108,8 @@ def with_unused(
         return used
     newest = form.population(unused.rows["x"], unused.rows["values"])
     newest.ids = evaluation_ids(island, unused.rows["index"], islands)
-    # A method that lists its own optima keeps no survey, and one batch alone would show false ones.
-    listless = used.findings is not None and not len(used.findings)
-    niching = listless and form.objectives == 1 and not form.scenario_variables
+    # Without a survey, one batch alone would show false optima.
+    niching = used.surveyed and form.objectives == 1 and not form.scenario_variables
     best = archive.merged(form, [used.archive, newest], front_limit, niching=niching)
     outputs = archive.outputs_of(best, used.outputs | unused.outputs_by_id(island, islands))
     return IslandResult(used.evaluations + len(unused), used.failures + unused.failures, best, used.findings, outputs)
