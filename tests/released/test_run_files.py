@@ -10,12 +10,14 @@ import shutil
 from collections import Counter
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from samples import JOBS, RELEASES, archive, command, datasets, facts, status, table, unpack
 from support import Recorder, control_runs, read, sphere
 
 import skerry
+from skerry.problems.formulation import Formulation
 
 SAMPLES = {f"{release.name}-{name}": (release, name) for release in RELEASES for name in archive(release)}
 FURTHER = 60
@@ -67,6 +69,38 @@ def test_no_sample_is_missing():
 def test_it_loads(job):
     before = run_bytes()
     assert facts(skerry.load("run.h5")) == expected("result")
+    assert run_bytes() == before
+
+
+def test_its_history_has_the_rows_of_its_export_and_leads_to_the_answer(job):
+    history, result = skerry.history("run.h5"), skerry.load("run.h5")
+    rows = {number: row for row, number in enumerate(history["id"].tolist())}
+    old = table("expected/all.csv")
+    assert (len(rows), history.keys()) == (len(old), old[0].keys() - {"message"})
+    order = [rows[int(row["id"])] for row in old]
+    for title in history.keys() - {"status"}:
+        assert np.array_equal(history[title][order], [float(row[title] or "nan") for row in old], equal_nan=True), title
+    assert (history["status"][order] == 0).tolist() == [row["status"] == "ok" for row in old]
+    assert tuple(result.variables) == result.names
+    for name, value in result.variables.items():
+        assert np.array_equal(history[name][[rows[id] for id in np.ravel(result.id)]], np.ravel(value))
+
+
+def test_it_serves_for_reuse(job):
+    with h5py.File("run.h5") as file:
+        form = Formulation.from_description(json.loads(file.attrs["settings"])["problem"])
+    kinds = [*zip(form.variables.names, form.variables.kinds, strict=True)]
+    shape = {name: getattr(form, name) for name in ("objectives", "inequalities", "equalities", "maximize")}
+    shape["scenarios"], before = dict(kinds[form.design_variables :]) or None, run_bytes()
+    with skerry.Optimizer(
+        dict(kinds[: form.design_variables]), **shape, budget=9, reuse="run.h5", output="new.h5"
+    ) as new:
+        assert set(np.ravel(new.result.id)) == {-1}
+        if form.objectives == 1 and not form.scenario_variables:
+            assert new.result.fun == expected("result")["fun"]
+    good = [row for row in table("expected/all.csv") if row["status"] == "ok"]
+    wanted = {tuple(map(float, list(row.values())[: len(kinds) + form.outputs])) for row in good}
+    assert set(map(tuple, np.hstack([read("new.h5", f"reused/{name}") for name in "xfg"]).tolist())) == wanted
     assert run_bytes() == before
 
 
@@ -142,6 +176,15 @@ def check_datasets(before, result):
         new = datasets(group)
         for name, column in old.items():
             assert (new[name].dtype.kind, new[name].shape[1:]) == (column.dtype.kind, column.shape[1:]), (group, name)
+    with h5py.File("run.h5") as file:
+        assert file.attrs["format_version"] == 2
+        assert (
+            tuple(name.decode() for name in file["evaluations/x"].attrs["names"])[: len(result.names)] == result.names
+        )
+    new = datasets("evaluations")
+    rows = np.flatnonzero(np.isin(new["id"], before["evaluations"]["id"]))
+    for name, column in before["evaluations"].items():
+        assert np.array_equal(new[name][rows], column, equal_nan=True), name
     stored = {"x": result.x, "f": result.fun, "g": result.constraints, "scenario": result.scenario}
     stored |= {"optima/x": result.optima.x, "optima/f": result.optima.fun} if result.optima else {}
     for name, value in stored.items():
@@ -191,7 +234,14 @@ def test_a_first_sample_opens_and_carries_on_without_paying_again(name):
     shutil.copytree(Path(__file__).with_name("format-1"), ".", dirs_exist_ok=True)
     stored = json.loads(Path("expected.json").read_text())[name]
     assert first_facts(skerry.load(f"{name}.h5")) == stored
+    old, history = skerry.load(f"{name}.h5"), skerry.history(f"{name}.h5")
+    assert len(history["id"]) == stored["nfev"]
+    assert set(history["width"][np.isin(history["id"], old.id)]) == set(np.ravel(old.variables["width"]))
+    reusing = skerry.Optimizer(BOUNDS, **FIRST_JOBS[name][0], budget=9, reuse=f"{name}.h5")
+    assert np.array_equal(reusing.result.fun, old.fun)
     result, seen = solve(name, 200)
+    with h5py.File(f"{name}.h5") as file:
+        assert file.attrs["format_version"] == 2
     assert (result.nfev, len(seen) - control_runs(f"{name}.h5")) == (200, 200 - stored["nfev"])
     assert np.isin(stored["x"], read(f"{name}.h5", "evaluations/x")).all()
     assert len(read(f"{name}.h5", "evaluations/x")) == 200
