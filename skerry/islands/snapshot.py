@@ -110,7 +110,8 @@ def with_unused(
     newest.ids = evaluation_ids(island, unused.rows["index"], islands)
     # Without a survey, one batch alone would show false optima.
     niching = used.surveyed and form.objectives == 1 and not form.scenario_variables
-    best = archive.merged(form, [used.archive, newest], front_limit, niching=niching)
+    pinned = None if used.findings is None else used.findings.x
+    best = archive.merged(form, [used.archive, newest], front_limit, niching=niching, pinned=pinned)
     outputs = archive.outputs_of(best, used.outputs | unused.outputs_by_id(island, islands))
     return IslandResult(used.evaluations + len(unused), used.failures + unused.failures, best, used.findings, outputs)
 

@@ -1,8 +1,12 @@
-"""The titles of the columns that stand beside the variables in an exported table, which `initial` reads back."""
+"""The titles and options in an exported table, which `initial` and `reuse` read back."""
 
+from collections import Counter
 from collections.abc import Iterable
 
 from skerry.problems.formulation import Formulation
+from skerry.problems.variables import Choice
+from skerry.runs.answer import objective_names
+from skerry.table_titles import as_title
 
 OWN_COLUMNS = ("violation", "status", "island", "id", "worker", "start", "seconds", "message", "compromise")
 
@@ -30,10 +34,25 @@ def output_titles(names: list[str], form: Formulation) -> list[str]:
 
 
 def objective_titles(form: Formulation) -> list[str]:
+    if form.goals:
+        return output_titles(objective_names(form), form)
     titles = ["objective"] if form.objectives == 1 else [f"objective_{number}" for number in range(form.objectives)]
     return [own_title(title, form) for title in titles]
 
 
 def constraint_titles(form: Formulation) -> list[str]:
-    counts = {"inequality": form.inequalities, "equality": form.equalities}
+    """Constraints by name have none: they follow from the outputs."""
+    counts = {} if form.goals else {"inequality": form.inequalities, "equality": form.equalities}
     return [own_title(f"{kind}_{number}", form) for kind, count in counts.items() for number in range(count)]
+
+
+def option_cells(kind: Choice) -> list[str]:
+    """Distinct, and never empty. A text gives way to a number that reads the same."""
+    cells = [as_title(option) if isinstance(option, str) else str(option).lower() for option in kind.options]
+    counts = Counter(["", *cells])
+    for number, option in enumerate(kind.options):
+        if isinstance(option, str) and counts[cells[number]] > 1:
+            while cells[number] in counts:
+                cells[number] += "_"
+            counts[cells[number]] = 1
+    return cells

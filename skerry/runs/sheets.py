@@ -16,7 +16,7 @@ from skerry.problems.formulation import Formulation
 from skerry.problems.outputs import Layout, as_numbers
 from skerry.problems.population import Array
 from skerry.problems.variables import Choice
-from skerry.runs.columns import OWN_COLUMNS, constraint_titles, objective_titles, output_titles, own_title
+from skerry.runs.columns import OWN_COLUMNS, constraint_titles, objective_titles, option_cells, output_titles, own_title
 from skerry.runs.matching import constants
 from skerry.table_cells import number_in
 from skerry.table_layout import some
@@ -177,8 +177,10 @@ class Sheet:
 
     @property
     def is_history(self) -> bool:
-        """Whether Skerry wrote it, by `export --all` or `history`."""
-        return {"status", "island", "id", "worker"} <= {title.rstrip("_") for title in self.header}
+        """Whether Skerry wrote it, by `export` or `history`."""
+        titles = [title.rstrip("_") for title in self.header]
+        is_result = titles[-2:] in (["violation", "id"], ["compromise", "id"])
+        return is_result or {"status", "island", "id", "worker"} <= set(titles)
 
     @cached_property
     def _constants(self) -> dict[str, float]:
@@ -257,7 +259,7 @@ def _spellings(kind: Choice) -> dict[str, int]:
         for number, text in enumerate(texts):
             forms.setdefault(spelt(text), []).append(number)
         spellings = {form: numbers[0] for form, numbers in forms.items() if len(numbers) == 1} | spellings
-    return spellings
+    return spellings | {cell: number for number, cell in enumerate(option_cells(kind))}
 
 
 def _number(cell: Any) -> float:

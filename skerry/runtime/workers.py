@@ -17,7 +17,8 @@ from skerry.islands.plan import Plan
 from skerry.islands.snapshot import Snapshot
 from skerry.problems.population import FIRST_REUSED_ID
 from skerry.problems.problem import Problem
-from skerry.problems.programs.command import Command, Program
+from skerry.problems.programs.command import Command
+from skerry.problems.programs.program import Program
 from skerry.runtime.options import Options
 from skerry.runtime.scheduler import Placement
 
