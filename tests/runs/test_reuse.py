@@ -137,8 +137,8 @@ def test_a_row_that_is_no_longer_allowed_cannot_win_but_is_passed_on(change, wor
 
 
 def test_a_row_that_the_format_would_round_cannot_win_or_stand_for_the_rounded_point():
-    rounding = Problem(sum, {"a": (0, 1)})
-    rounding._form.variables.round_by({"a": [".1f"]})  # as a template with {a:.1f} does
+    Path("deck").write_text("{a:.1f}")
+    rounding = Problem(skerry.Command("cat {input}", template="deck"), {"a": (0, 1)})
     with pytest.warns(UserWarning, match="1 of its 2 rows cannot win: 1 have more digits than"):
         result = skerry.solve(rounding, budget=1, initial=[0.1], reuse={"a": [0.123, 0.5], "objective": [-9, 0.5]})
     assert (result.x.tolist(), result.fun, result.id) == ([0.1], 0.1, 0)

@@ -143,13 +143,14 @@ def test_the_history_has_a_column_for_each_number_and_a_live_run_has_the_same():
 
 
 @pytest.mark.parametrize("cases", [None, {"calm": {"load": 1}, "storm": {"load": 3}}])
-def test_a_history_serves_as_its_run_does(cases):
+def test_a_history_and_an_export_serve_as_their_run_does(cases):
     pandas = pytest.importorskip("pandas")
     problem = beams(cases=cases, constraints=["stress <= 5", "span + seconds >= 15"])
     skerry.solve(problem, budget=40, seed=1, output="old.h5")
     frame = pandas.DataFrame(skerry.history("old.h5"))
     frame.to_csv("old.csv")
-    for name, source in {"a.h5": "old.h5", "b.h5": "old.csv", "c.h5": frame}.items():
+    assert main(["export", "old.h5", "--all", "-o", "all.csv"]) == 0
+    for name, source in {"a.h5": "old.h5", "b.h5": "old.csv", "c.h5": frame, "d.h5": "all.csv"}.items():
         skerry.solve(problem, budget=1, reuse=source, output=name)
         for part in ("x", "f", "g", "outputs"):
             assert np.array_equal(read(name, f"reused/{part}"), read("a.h5", f"reused/{part}"), equal_nan=True)
