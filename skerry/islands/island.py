@@ -192,6 +192,7 @@ class Island(ABC):
         if extended.rows <= self._archive_room:
             return extended
         limit, niching = self._plan.front_limit, self._algorithm.surveyed
+        niching |= not self.number and self._plan.surveys_reused
         pins = self._form.scenario_variables and self._state is not None
         pinned = self._form.variables.decode(self._state.population.x) if pins else None
         merge = partial(archive.merged, self._form, extended.parts, limit, niching=niching, pinned=pinned)
