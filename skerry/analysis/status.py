@@ -37,6 +37,7 @@ def status(run: RunReader) -> dict[str, Any]:
         "evaluations": result.nfev,
         "budget": settings["budget"],
         "failed": result.failures,
+        "reused": settings.get("reuse", {}).get("rows", 0),
         "control_runs": run.control_runs,
         "outage": _outage(run, now),
         "seed": result.seed,

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from skerry.analysis.status import status
-from skerry.cli.summary import answer_lines, columns, control_runs
+from skerry.cli.summary import answer_lines, columns, extras
 from skerry.problems.formulation import Formulation
 from skerry.runs.answer import answer_of, objective_names
 from skerry.runs.reader import read_run
@@ -31,7 +31,7 @@ def main(options: argparse.Namespace) -> int:
 def _progress(facts: dict[str, Any]) -> Iterator[str]:
     state, done, budget = facts["state"], facts["evaluations"], facts["budget"]
     count = f"{done:,} of {budget:,} evaluations ({100 * done // budget}%)"
-    yield f"{state.capitalize()}: {count}, {facts['failed']:,} failed{control_runs(facts['control_runs'])}"
+    yield f"{state.capitalize()}: {count}, {facts['failed']:,} failed" + extras(facts["reused"], facts["control_runs"])
     if outage := facts["outage"]:
         who = f"{outage['workers_down']:,} of {outage['workers']:,} workers, on {', '.join(outage['nodes'])}"
         yield f"Waiting for the environment since {span(outage['seconds'])} ago ({who}): {outage['cause']}"

@@ -23,7 +23,7 @@ MOST_CASES, MOST_COORDINATES = 5, 8  # side by side
 
 def summary(result: Result, stored: RunFile, output: Path, seconds: float) -> str:
     failures = f", of which {result.failures:,} failed" if result.failures else ""
-    failures += control_runs(Recovery(stored).control_runs())
+    failures += extras(stored.header.settings.get("reuse", {}).get("rows", 0), Recovery(stored).control_runs())
     lines = [
         result.message,
         f"{result.nfev:,} evaluations{failures}; {result.algorithm}; seed {result.seed}; {duration(seconds)}",
@@ -38,8 +38,9 @@ def summary(result: Result, stored: RunFile, output: Path, seconds: float) -> st
     return printable("\n".join(lines))
 
 
-def control_runs(count: int) -> str:
-    return f", and {count:,} control run{'s' * (count > 1)} outside the budget" if count else ""
+def extras(reused: int, controls: int) -> str:
+    parts = [f"{reused:,} reused"] * bool(reused) + [f"{controls:,} control run{'s' * (controls > 1)}"] * bool(controls)
+    return f", and {' and '.join(parts)} outside the budget" if parts else ""
 
 
 def answer_lines(answer: Answer, folder: Path | None) -> Iterator[str]:

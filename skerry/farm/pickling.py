@@ -1,10 +1,12 @@
 """Sends the objective to other processes."""
 
+import functools
 import io
 import multiprocessing
 import os
 import pickle
 import sys
+from collections.abc import Callable
 from types import FunctionType
 from typing import Any
 
@@ -12,6 +14,7 @@ from skerry.errors import InputError
 from skerry.farm.calls import Objective
 
 LOADING = "SKERRY_LOADING_OBJECTIVE"  # set in an evaluator's environment while it imports the user's code
+_CACHED = type(functools.cache(len))
 
 
 def pack(objective: Objective) -> bytes:
@@ -22,10 +25,12 @@ def pack(objective: Objective) -> bytes:
 
     class Noting(cloudpickle.Pickler):  # type: ignore[misc]
         def reducer_override(self, thing: Any) -> Any:
-            if isinstance(thing, type | FunctionType) and thing.__module__ == "__main__":
+            if isinstance(thing, (type, FunctionType, _CACHED)) and thing.__module__ == "__main__":
                 name = thing.__name__
                 if getattr(sys.modules["__main__"], name, None) is thing:
                     helpers[name] = thing
+            if isinstance(thing, _CACHED) and (thing.__module__ == "__main__" or "<" in thing.__qualname__):
+                return _cached, (thing.__wrapped__, thing.cache_parameters())  # it would go by a name that is not there
             return super().reducer_override(thing)
 
     try:
@@ -39,6 +44,10 @@ def pack(objective: Objective) -> bytes:
             f"the objective cannot be sent to worker processes: {error}. Create that object inside the "
             "function, or move the function to a module that can be imported, or pass isolate=False"
         ) from error
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
+    return functools.lru_cache(**parameters)(function)
 
 
 def unpack_as_script(packed: bytes) -> Objective:

@@ -124,6 +124,7 @@ def test_an_export_can_be_reused(kind, flags, status):
     old, new = (set(map(tuple, np.atleast_2d(found.fun).tolist())) for found in (result, again))
     assert old == new
     assert "is a reused evaluation (id -1)" in status(run="next.h5")
+    assert re.search(r"0 failed, and [1-9]\d* reused outside the budget", status(run="next.h5"))
 
 
 def test_a_table_of_nothing_but_options_is_read_whole():

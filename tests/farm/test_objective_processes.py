@@ -10,7 +10,7 @@ from support import bits
 import skerry
 
 HELPERS = """
-import multiprocessing, os, sys
+import functools, multiprocessing, os, sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 
@@ -28,6 +28,10 @@ def square(value):
 def double(value):
     return 2 * value
 
+@functools.cache
+def cached(value):
+    return double(value) if value >= 0 else -cached(-value)
+
 def one(x):
     import joblib
 
@@ -36,7 +40,7 @@ def one(x):
         with multiprocessing.get_context(method).Pool(1, prepare, [0.25]) as pool:
             total += sum(part.value for part in pool.map(square, x.tolist()))
     with ProcessPoolExecutor(1) as executor:
-        total += sum(executor.map(double, x.tolist()))
+        total += sum(executor.map(cached, x.tolist()))
     return total + sum(joblib.Parallel(2)(joblib.delayed(double)(value) for value in x.tolist()))
 """
 MAIN = """
