@@ -126,11 +126,11 @@ def test_each_of_pygmos_constraints_has_its_own_tolerance(equalities, c_tol, ans
     assert skerry.solve(problem, budget=1500, seed=1).x == pytest.approx(answer, abs=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore:.*mixes old and new values")
 def test_a_run_that_began_with_one_tolerance_for_all_carries_on():
     problem, job = Corner(2), {"seed": 1, "output": "run.h5", "algorithm": "de"}
     problem.c_tol = [0.05, 0.05]
     skerry.solve(problem, budget=100, **job)
     problem.c_tol = [0.5, 0.05]
-    with pytest.warns(SkerryWarning, match="carries on with Corner within c_tol"):
+    with pytest.warns(SkerryWarning, match="carries on with Corner within c_tol|mixes old and new values") as caught:
         assert skerry.solve(problem, budget=200, **job).nfev == 200
+    assert any("within c_tol" in str(warning.message) for warning in caught)

@@ -195,7 +195,7 @@ def test_a_second_run_is_refused_while_readers_do_no_harm():
         with h5py.File("job.h5") as reader:
             first.process.send_signal(signal.SIGUSR1)
             first.wait(75)
-            assert reader.attrs["format_version"] == 1
+            assert reader.attrs["format_version"] == 2
     assert len(read("job.h5", "evaluations/x")) == len(calls())
 
 

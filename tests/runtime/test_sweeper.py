@@ -70,4 +70,4 @@ def test_every_optimum_keeps_its_folder(algorithm):
     result = skerry.solve(problem(1), algorithm=algorithm, budget=300, seed=1, output="run.h5")
     kept = [float((FOLDERS / str(id) / "input.txt").read_text().split()[0]) for id in left()]
     assert len(kept) >= 2
-    assert set(kept) == {*result.optima.x[:, 0], *result.x}
+    assert set(kept) == {*result.optima.x[:, 0], result.x[0]}

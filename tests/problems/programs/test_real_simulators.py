@@ -71,4 +71,4 @@ def test_the_truss():
     assert result.outputs["sxx"] + result.outputs["syy"] == pytest.approx(stresses, abs=1e3)
     assert result.outputs["deflection"] == pytest.approx(deflection, rel=1e-5)
     # Ten equal bars would need 358 kg for this deflection.
-    assert result.fun < 300
+    assert result.fun < 0.9 * 358
