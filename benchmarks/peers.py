@@ -135,6 +135,45 @@ def pycma(meter, seed):
                 strategy.tell(points, values[:, 0].tolist())
 
 
+def cobyqa(meter, seed):
+    """In the unit cube: from its middle, and then from random points until the budget is spent."""
+    from scipy.optimize import NonlinearConstraint, minimize
+
+    task, rng, known = meter.task, np.random.default_rng(seed), {}
+    low, high = np.array(task.bounds, dtype=float).T
+
+    def values(place):
+        if (key := place.tobytes()) not in known:
+            known[key] = meter(low + (high - low) * place.clip(0, 1))
+        return known[key]
+
+    limits = [NonlinearConstraint(lambda place: task.limits(values(place))[0], -np.inf, 0)]
+    settings = {"bounds": [(0, 1)] * len(low), "constraints": limits if task.inequalities or task.equalities else ()}
+    options = {"initial_tr_radius": 0.2, "final_tr_radius": 1e-8}
+    start = rng.uniform(0.4, 0.6, len(low))
+    while True:
+        minimize(lambda place: values(place)[0, 0], start, method="COBYQA", options=options, **settings)
+        start = rng.random(len(low))
+
+
+def lq_cma(meter, seed):
+    """The `cma` package's CMA-ES with a quadratic surrogate. It takes no constraints, so gets the plain one there."""
+    import cma
+
+    task, rng = meter.task, np.random.default_rng(seed)
+    if task.inequalities or task.equalities:
+        return pycma(meter, seed)
+    low, high = np.array(task.bounds, dtype=float).T
+    options = {"bounds": [0, 1], "verbose": -9, "seed": int(rng.integers(1, 2**31))}
+    return cma.fmin_lq_surr2(
+        lambda place: meter(low + (high - low) * place)[0, 0],
+        lambda: rng.uniform(0.1, 0.9, len(low)),
+        0.2,
+        options,
+        restarts=9,
+    )
+
+
 def pygmo_sade(meter, seed):
     import pygmo
 
@@ -156,6 +195,8 @@ SOLVERS = {
     "cma-es": skerry_with(algorithm="cma-es"),
     "sqp": skerry_with(algorithm="sqp"),
     "cma": pycma,
+    "lq-cma": lq_cma,
+    "cobyqa": cobyqa,
     "scipy-de": scipy_de,
     "pygmo-sade": pygmo_sade,
 }

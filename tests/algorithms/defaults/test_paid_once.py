@@ -41,7 +41,7 @@ def test_a_noisy_problem_and_a_named_method_still_repeat():
 
 
 def test_a_short_batch_is_not_filled_with_random_points():
-    with skerry.Optimizer([(0, 5)] * 5, budget=100, seed=1) as optimizer:
+    with skerry.Optimizer([(0, 5)] * 5, budget=100, seed=1, algorithm="sqp") as optimizer:
         first = optimizer.ask()
         optimizer.tell(first, (first**2).sum(axis=1))
         differences = optimizer.ask()

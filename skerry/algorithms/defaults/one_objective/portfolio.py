@@ -1,8 +1,9 @@
 """Several searches that share one incumbent and one budget. Those that gain get most of it.
 
-Each step goes to one *arm*. An arm's clock advances by its evaluations divided by its share, and the arm whose
-clock is earliest goes next, so nothing depends on the budget. Shares follow from who found the incumbent and where,
-never from by how much, so the objective's unit and zero do not matter.
+A trust region opens the run, if it suits the problem. After that each step goes to one *arm*. An arm's clock advances
+by its evaluations divided by its share, and the arm whose clock is earliest goes next, so nothing depends on the
+budget. Shares follow from who found the incumbent and where, never from by how much, so the objective's unit and zero
+do not matter.
 """
 
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from skerry.algorithms.cube import ROUNDING, continuous_cube, free_cube
 from skerry.algorithms.defaults.one_objective import de, sqp
 from skerry.algorithms.defaults.one_objective.axes import AxisSearch
 from skerry.algorithms.defaults.one_objective.descent import Descent, descend_from
+from skerry.algorithms.defaults.one_objective.trust_region import TrustRegion
 from skerry.algorithms.restarting import Restarting, RunStep, best_of, rank_key
 from skerry.algorithms.search import Search
 from skerry.algorithms.single import lq_model
@@ -77,11 +79,12 @@ class PortfolioState(State):
     wide: CmaRun | None = None
     narrow: CmaRun | None = None
     de: Population | None = stored_as("breeders", default=None)
+    opening: TrustRegion | None = None  # no arm runs until it has ended
 
 
 @dataclass(frozen=True, kw_only=True)
 class Portfolio(Restarting[PortfolioState]):
-    """Local descents, CMA-ES with a surrogate, a search along the axes and DE, with effort for what works.
+    """A trust region, then descents, CMA-ES, a search along the axes and DE, with effort for what works.
 
     It is what "auto" picks for one objective. The population is the usual size of a batch.
     """
@@ -97,12 +100,16 @@ class Portfolio(Restarting[PortfolioState]):
         # searches, unless it has a starting point from the user.
         skips = bool(search.island % 2) and not len(search.initial)
         runs[Arm.DESCENT], credit[Arm.DESCENT] = (1, 0.0) if skips else (0, OPENING_CREDIT)
-        return PortfolioState(population, clocks, credit, runs, polished=skips)
+        opening = None if skips else TrustRegion.among(population, search)
+        return PortfolioState(population, clocks, credit, runs, polished=skips, opening=opening)
 
     def step(self, state: PortfolioState, search: Search, rng: Generator) -> Step[PortfolioState]:
         if state.population.failed[0]:  # no arm has anything to go by
             sample = yield search.spread(self.size, rng)
             return replace(state, population=best_of(Population.join([state.population, sample]), self.size))
+        if opening := state.opening:
+            done = yield from self._advance(opening.advance(state.population, self.size, search, rng), search, rng)
+            return replace(state, population=self._elite(state, done), opening=done.run)
         shares = _shares(state, search)
         arm = Arm(int(np.where(shares > 0, state.clocks, np.inf).argmin()))
         done = yield from self._advance(self._work(arm, state, search, rng), search, rng)
