@@ -43,12 +43,12 @@ class Notices:
             headline(troubled[-1].cause) if troubled else "",
             tuple(sorted({self._nodes[host] for host in self._troubled})[:MOST_NAMED]),
         )
-        if condition.down:
-            self._announce(host, condition, now)
-        elif not troubled and self._announced:
+        if self._announced and self._health.down < before.down:  # the others may rest until the run is over
             self._announced = False
             how = "in a fresh process" if condition.replaced else "again"
             warn(f"the objective works {how}, after {span(now - before.since)}")
+        elif condition.down:
+            self._announce(host, condition, now)
         if self._path and (now >= self._next_write or self._health.down != self._written.down):
             self._written, self._next_write = self._health, now + WRITE_SECONDS
             write_health(self._path, self._health)

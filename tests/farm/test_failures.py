@@ -73,7 +73,7 @@ def test_a_crash_in_a_chunk_of_cheap_points_costs_only_its_own():
     crashed = [zlib.crc32(x.tobytes()) % 150 == 0 for x in read("run.h5", "evaluations/x")]
     assert read("run.h5", "evaluations/status").tolist() == [4 * crash for crash in crashed]
     assert result.failures > 0
-    assert os.path.getsize(log) == 800
+    assert os.path.getsize(log) == 800 + control_runs()
 
 
 @pytest.mark.parametrize("fault", ["raise", "nan", "crash"])
@@ -84,7 +84,8 @@ def test_one_bad_row_of_a_vectorised_call_spoils_no_other(fault):
             os._exit(1) if fault == "crash" else 1 / 0
         return np.where(bad, np.nan, (x**2).sum(axis=1))
 
-    skerry.minimize(function, BOX, vectorized=True, budget=60, seed=1, isolate=fault == "crash", output="run.h5")
+    settings = {"initial": [0.95, 0], "isolate": fault == "crash"}
+    skerry.minimize(function, BOX, vectorized=True, budget=60, seed=1, output="run.h5", **settings)
     bad = read("run.h5", "evaluations/x")[:, 0] > 0.9
     assert bad.any()
     assert (read("run.h5", "evaluations/status") == bad * {"raise": 1, "nan": 2, "crash": 4}[fault]).all()
