@@ -201,7 +201,9 @@ def test_control_runs_and_a_changed_model_are_shown(status):
 
 def test_the_job_file_names_what_was_reused_and_what_it_cannot_know():
     skerry.solve(named(), budget=3, seed=1, output="old.h5")
-    skerry.solve(named(require=["turns > 1", lambda width: width > 1]), budget=1, reuse="old.h5", output="run.h5")
+    skerry.solve(
+        named(require=["turns > 1", lambda width: width > 1]), budget=1, seed=1, reuse="old.h5", output="run.h5"
+    )
     lines = job_text(read_run("run.h5", lambda run: run.header.settings)).splitlines()
     assert Path(tomllib.loads("\n".join(lines))["reuse"][0]).samefile("old.h5")
     assert lines.index("[problem]") < lines.index('require = ["turns > 1"]')

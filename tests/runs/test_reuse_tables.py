@@ -104,7 +104,7 @@ def test_a_flat_export_gives_the_rows_of_its_run():
     skerry.solve(problem, budget=40, seed=1, output="old.h5")
     assert main(["export", "old.h5", "--all", "-o", "old.csv"]) == 0
     for name, source in {"a.h5": "old.h5", "b.h5": "old.csv", "c.h5": skerry.history("old.h5")}.items():
-        skerry.solve(problem, budget=1, reuse=source, output=name)
+        skerry.solve(problem, budget=1, initial=[0.5, 0], reuse=source, output=name)
         assert all(np.array_equal(read(name, f"reused/{part}"), read("a.h5", f"reused/{part}")) for part in "xfg")
 
 
@@ -151,7 +151,7 @@ def test_a_history_and_an_export_serve_as_their_run_does(cases):
     frame.to_csv("old.csv")
     assert main(["export", "old.h5", "--all", "-o", "all.csv"]) == 0
     for name, source in {"a.h5": "old.h5", "b.h5": "old.csv", "c.h5": frame, "d.h5": "all.csv"}.items():
-        skerry.solve(problem, budget=1, reuse=source, output=name)
+        skerry.solve(problem, budget=1, seed=1, reuse=source, output=name)
         for part in ("x", "f", "g", "outputs"):
             assert np.array_equal(read(name, f"reused/{part}"), read("a.h5", f"reused/{part}"), equal_nan=True)
 
