@@ -15,6 +15,15 @@ assert "mpi4py" not in sys.modules and "numpy" not in sys.modules
 """
 SOLVE = "skerry.minimize(sum, [(0, 1)], budget=8, isolate=False)\n"
 WITH_MPI = "from mpi4py import MPI\n"
+# Open MPI's launcher itself can hang if it ends a rank in the instant of connecting, so that is over first.
+OTHER_WAITS = """
+if rank:
+    skerry.minimize, open("loaded", "w").close()
+else:
+    while not os.path.exists("loaded"):
+        time.sleep(0.05)
+    time.sleep(2)
+"""
 
 
 def launched(text, code):
@@ -35,7 +44,7 @@ def launched(text, code):
     ids=["raise", "exit", "raise-with-mpi", "exit-with-mpi", "between-runs"],
 )
 def test_all_ranks_end(before, failure):
-    assert "no input" in launched(f"{before}if rank == 0:\n    {failure}\n{SOLVE}", None)
+    assert "no input" in launched(f"{before}{OTHER_WAITS}    {failure}\n{SOLVE}", None)
 
 
 def test_other_exits_end_no_other_rank():
