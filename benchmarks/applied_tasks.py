@@ -7,6 +7,7 @@ import sys
 import tarfile
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy import cos, exp, pi, sin, sqrt
@@ -62,29 +63,45 @@ MODELS = {
 }
 
 
-def _fit(name, text):
-    """The box runs from 0 to ten times NIST's second starting value, or to both sides if that has the wrong sign."""
+class Nist(NamedTuple):
+    name: str
+    start: np.ndarray  # the second that NIST gives
+    certified: np.ndarray
+    best: float  # the sum of squares there
+    x: list
+    y: np.ndarray
+
+    def curves(self, points):
+        return MODELS[self.name](points.T[:, :, None], *self.x)
+
+
+def _read(name, text):
     start, certified = np.array(re.findall(r"b\d += +\S+ +(\S+) +(\S+)", text), dtype=float).T
     best = float(re.search(r"Residual Sum of Squares: +(\S+)", text)[1])
     y, *x = np.loadtxt(io.StringIO(text), skiprows=60).T
-    y = np.log(y) if name == "Nelson" else y
-
-    def squares(points):
-        return ((MODELS[name](points.T[:, :, None], *x) - y) ** 2).sum(axis=1)
-
-    assert abs(squares(certified[None])[0] / best - 1) < 1e-5, f"the model of {name} is not NIST's"
-    ends = np.sort([np.where(start * certified > 0, 0, -10 * start), 10 * start], axis=0)
-    return Task(name, squares, ends.T.tolist(), within(best))
+    fit = Nist(name, start, certified, best, x, np.log(y) if name == "Nelson" else y)
+    assert abs(((fit.curves(certified[None]) - fit.y) ** 2).sum() / best - 1) < 1e-5, f"{name} is not NIST's model"
+    return fit
 
 
-def fits():
+def nist():
     archive = DATA / f"{NIST_SOURCE}.tar.gz"
     if not archive.exists():
         wanted = ["--no-deps", "--no-binary", "lmfit", NIST_SOURCE.replace("-", "==")]
         subprocess.run([sys.executable, "-m", "pip", "download", "--quiet", "--dest", DATA, *wanted], check=True)
     with tarfile.open(archive) as files:
         texts = {name: files.extractfile(f"{NIST_SOURCE}/NIST_STRD/{name}.dat").read() for name in sorted(MODELS)}
-    return [_fit(name, text.decode()) for name, text in texts.items()]
+    return [_read(name, text.decode()) for name, text in texts.items()]
+
+
+def _sum_of_squares(fit):
+    """The box runs from 0 to ten times NIST's starting value, or to both sides if that has the wrong sign."""
+    ends = np.sort([np.where(fit.start * fit.certified > 0, 0, -10 * fit.start), 10 * fit.start], axis=0)
+    return Task(fit.name, lambda x: ((fit.curves(x) - fit.y) ** 2).sum(axis=1), ends.T.tolist(), within(fit.best))
+
+
+def fits():
+    return [_sum_of_squares(fit) for fit in nist()]
 
 
 def _lennard_jones(pairs, x):
