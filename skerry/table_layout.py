@@ -13,7 +13,7 @@ from skerry.table_titles import Titles, folded
 
 _SEPARATORS = ",;\t|"
 _GAP, _SPACE = "  ", " "  # cells that are aligned may hold single spaces themselves
-_HEADER_LINES = 100
+HEADER_LINES = 100
 _RULE = re.compile(r"[-=_+:| ]*(?:---|===|___)[-=_+:| ]*")
 _COMMENT_SIGN = re.compile(r"^\s*(?:#+|%+|//|!)")
 _WORD = re.compile(r'"[^"]*"|\S+')
@@ -21,6 +21,10 @@ _WORD = re.compile(r'"[^"]*"|\S+')
 _VALUE = re.compile(
     r"(?<![\w^*.,-])-?[.,]?\d++(?![/^])|^(?:#.*|[+-]?(?:n/?a|nan|inf\w*|null|none|\?+))$", re.IGNORECASE
 )
+
+
+class NoTitlesError(InputError):
+    """No line looks like the header."""
 
 
 class Row(NamedTuple):
@@ -32,7 +36,7 @@ def split_table(
     text: str, required: Collection[str], expected: Collection[str], words: Collection[str] = ()
 ) -> tuple[list[str], list[Row], str]:
     """The header, the rows, each as long as it, and their separator."""
-    lines = text.split("\n", _HEADER_LINES)[:_HEADER_LINES]
+    lines = text.split("\n", HEADER_LINES)[:HEADER_LINES]
     candidates = _header_candidates(lines, required, expected)
     found, line, count, separator = max(candidates, key=lambda entry: entry[:3], default=(0, 0, 0, ","))
     if found < len(required):
@@ -42,7 +46,7 @@ def split_table(
             found, _, line, separator = spaced
             count = 0
     if found < min(2, len(required)):
-        raise InputError(
+        raise NoTitlesError(
             f"no line holds the column titles {some(required)}. Add them, separated by commas, semicolons, tabs or "
             "spaces"
         )

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 
 from skerry.errors import InputError
 from skerry.table_cells import number_in, numbers_in
-from skerry.table_layout import Row, some, split_table
+from skerry.table_layout import HEADER_LINES, NoTitlesError, Row, some, split_table
 from skerry.table_titles import Titles, as_title, inert
 from skerry.table_totals import without_totals
 from skerry.text import LARGEST_FILE, read_text
 
-__all__ = ["Table", "as_title", "inert", "read_table"]
+__all__ = ["Table", "as_title", "inert", "read_table", "titles_among"]
 
 
 @dataclass(frozen=True)
@@ -112,6 +112,26 @@ class Table:
                 "Write it without the separator, or with one more decimal"
             )
         return (comma if no_point.any() else point).reshape(len(columns), len(self.rows))
+
+
+def titles_among(path: Path, names: Collection[str], expected: Collection[str]) -> list[str]:
+    """Those of `names` that head a column, for a reader that does not know which to require.
+
+    Each is tried alone, as a sentence above the table may hold more of them than the header does.
+    """
+    head = "\n".join(read_text(path).split("\n", 2 * HEADER_LINES)[: 2 * HEADER_LINES])
+    found, faults = [], []
+    for name in names:
+        try:
+            split_table(head, [name], expected)
+            found.append(name)
+        except NoTitlesError:
+            continue
+        except InputError as error:
+            faults.append(error)
+    if faults and not found:
+        raise faults[-1]
+    return found
 
 
 def read_table(

@@ -40,6 +40,8 @@ _DESCRIPTIVE = (
     "constraints",
     "require",
     "cases",
+    "residuals",
+    "data",
 )
 
 
@@ -140,7 +142,7 @@ class Optimizer:
             raise
         except (EvaluationError, TypeError, ValueError):
             raise InputError(
-                f"tell needs {variables} numbers for each point and {self._driver.plan.form.outputs} for its "
+                f"tell needs {variables} numbers for each point and {self._driver.plan.form.returned} for its "
                 "values, one point a row. Write NaN where an evaluation failed"
             ) from None
         keys = list(map(_key, table))

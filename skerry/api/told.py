@@ -26,7 +26,10 @@ class ToldValues:
         if not (form.goals or form.cases):
             rows = self._returns.told(values, len(points), single=single)
             return [[Outcome(row[None], _UNTIMED, warning=self._returns.warning)] for row in rows]
-        if not single and (isinstance(values, Mapping) or hasattr(values, "columns")) and not form.cases:
+        if form.flat_residuals and not form.cases:
+            failed = single and _is_failure(values)
+            values, single = [values] if failed else self._returns.told(values, len(points), single=single), False
+        elif not single and (isinstance(values, Mapping) or hasattr(values, "columns")) and not form.cases:
             values = named.by_rows(values, len(points))
         entries = [values] if single else list(values)
         if len(entries) != len(points):
@@ -51,6 +54,8 @@ class ToldValues:
         if self._form.goals is None:
             return Outcome(self._returns.row(told)[None].copy(), _UNTIMED, warning=self._returns.warning)
         try:
+            if self._form.flat_residuals:
+                told = named.flat_outputs(self._form, self._returns.row(told))
             row, outputs = named.judged(self._form, x, case, told)
         except EvaluationError as error:
             if error.status != Status.NAN:

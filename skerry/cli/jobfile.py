@@ -142,7 +142,11 @@ def _problem(entry: Any, folder: Path, top_level: Collection[str]) -> Problem:
     bounds = _variables(table.pop("bounds" if "bounds" in table else "variables"), top_level)
     if "scenarios" in table:
         table["scenarios"] = _variables(table["scenarios"], top_level)
-    written = {"require": table["require"]} if "require" in table else {}
+    written: dict[str, Any] = {key: table[key] for key in ("require", "data") if key in table}
+    if isinstance(table.get("data"), str):
+        table["data"] = folder / os.path.expanduser(table["data"])
+    else:
+        written.pop("data", None)  # columns that the file lists itself are in the formulation
     if isinstance(table.get("require"), str | list):
         entries = [table["require"]] if isinstance(table["require"], str) else table["require"]
         table["require"] = [

@@ -143,7 +143,16 @@ class Objective:
     def _by_names(self, function: Callable[[Array], Any], x: Array, ids: Array, start: float) -> Outcome:
         """A scalar objective does one point, as the buffer that outlives a crash has no room for outputs."""
         form, case = self._form, self.run_of(ids.item(0))[1]
-        returned = named.by_rows(function(x.copy()), len(x)) if self.vectorized else [function(x[0].copy())]
+        returned: Any
+        if not self.vectorized:
+            returned = [function(x[0].copy())]
+        elif form.flat_residuals:
+            returned = self.returns.call(function, x.copy(), self.run_of(ids.item(0))[0])
+        else:
+            returned = named.by_rows(function(x.copy()), len(x))
+        if form.flat_residuals:
+            rows = returned if self.vectorized else map(self.returns.row, returned)
+            returned = [named.flat_outputs(form, row) for row in rows]
         times = start + (time.time() - start) * _even_steps(len(returned))
         outcome = Outcome(np.full((len(returned), self.outputs), np.nan), times)
         outputs: list[bytes | None] = [None] * len(returned)

@@ -20,7 +20,7 @@ from skerry.islands.plan import Plan
 from skerry.islands.snapshot import IslandResult, Snapshot, with_unused
 from skerry.problems.cases import CaseRuns
 from skerry.problems.evaluations import Evaluations, evaluation_ids
-from skerry.problems.named import margins_of
+from skerry.problems.named import with_details
 from skerry.problems.population import Array, Population
 
 MOST_REPEATS = 200  # asks of known points in a row, after which repeats give way to random new points
@@ -173,14 +173,18 @@ class Island(ABC):
     def _for_algorithm(
         self, evaluated: Population, points: Array, parts: Sequence[Evaluations]
     ) -> Coroutine[Population]:
-        """The same at the search's own `points`, with the margins that follow from the outputs in `parts`."""
-        answer = evaluated.at(points)
-        if self._form.goals and self._form.inequalities:
+        """The same at the search's own `points`, with the margins and residuals of the outputs in `parts`."""
+        if self._form.is_fit or (self._form.goals and self._form.inequalities):
             assert evaluated.ids is not None
             outputs = self._outputs_in(parts)
-            answer.margins = yield partial(
-                margins_of, self._form, evaluated.x, [*map(outputs.get, evaluated.ids.tolist())]
-            )
+            evaluated = yield partial(with_details, self._form, evaluated, [*map(outputs.get, evaluated.ids.tolist())])
+        return evaluated.at(points)
+
+    def _in_full(self, answer: Population) -> Population:
+        """A fit's answer has residuals even if none of its points was run, or none gave any."""
+        if self._form.is_fit and answer.failed.all():
+            answer = answer.at(answer.x)
+            answer.residuals = answer.residuals_of_width(self._form.least_residuals)
         return answer
 
     def _outputs_in(self, parts: Sequence[Evaluations]) -> dict[int, bytes]:

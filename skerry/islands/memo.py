@@ -14,6 +14,7 @@ from skerry.problems.reused import Reused
 # Where variables are continuous there is no end of points, and every checkpoint holds the memo. At either limit it
 # forgets its older half.
 MOST_POINTS, MOST_NUMBERS, LEAST_POINTS = 50_000, 2_000_000, 1000
+MOST_RESIDUALS, LEAST_FIT_POINTS = 8_000_000, 50  # likewise for a fit, whose every point may take a megabyte
 MOST_DRAWS = 100  # of random points, in search of an unknown one
 MOST_WALKED = 10**8  # points of a grid
 
@@ -48,8 +49,11 @@ class Memo:
 
     def trim(self) -> None:
         """Call this between steps, so that a resume forgets at the same moments."""
-        if len(self) > self._room:
-            kept = self._table[len(self) - int(self._room) // 2 : len(self)]
+        most = self._room
+        if not self._grid and (residuals := _widths(self._table)[1]):
+            most = min(most, max(MOST_RESIDUALS // residuals, LEAST_FIT_POINTS))
+        if len(self) > most:
+            kept = self._table[len(self) - int(most) // 2 : len(self)]
             self._rows, self._used, self._table = {}, 0, kept[:0]
             self.add(kept)
 
@@ -79,11 +83,12 @@ class Memo:
         if not self.learns:
             return
         new, used = points[self.unknown(points.x)], len(self)
-        if used + len(new) > len(self._table) or _width(new) != _width(self._table):
+        if used + len(new) > len(self._table) or _widths(new) != _widths(self._table):
             self._table = Population.join([self._table[:used], new, self._table[:used]])
         else:
-            for name in ("x", "f", "g", "violation", *["margins"] * (new.margins is not None)):
-                getattr(self._table, name)[used : used + len(new)] = getattr(new, name)
+            for name in ("x", "f", "g", "violation", "margins", "residuals"):
+                if (column := getattr(new, name)) is not None:
+                    getattr(self._table, name)[used : used + len(new)] = column
         self._rows.update(zip(self.keys(new.x), itertools.count(used)))
         self._used += len(new)
 
@@ -126,12 +131,10 @@ class ReusedMemo(Memo):
         self._rows.update(zip(row_keys(x), itertools.count()))
 
     def recall(self, points: Array) -> Population:
-        """Margins are worked out only now, as few of many rows are ever asked for."""
+        """Margins and residuals are worked out only now, as few of many rows are ever asked for."""
         rows = np.array([self._rows[key] for key in self.keys(points)], dtype=np.intp)
-        known = self._table[rows].at(points)
-        known.margins = self._reused.margins(self._search.form, self._places[rows])
-        return known
+        return self._reused.points(self._search.form, self._places[rows]).at(points)
 
 
-def _width(points: Population) -> int:
-    return 0 if points.margins is None else points.margins.shape[1]
+def _widths(points: Population) -> list[int]:
+    return [0 if table is None else table.shape[1] for table in (points.margins, points.residuals)]

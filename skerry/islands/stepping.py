@@ -99,7 +99,7 @@ class SteppingIsland(Island):
             answer = yield from (self._screen(points) if self._plan.requirements else self._answer(points))
             if answer is None:
                 return False
-            answers.append(answer)
+            answers.append(answer := self._in_full(answer))
         self._archive = yield from self._archived(self._paid, self._open)
         if self.migrator.sends_offspring and self._state is not None:
             self.migrator.offspring += answers

@@ -178,7 +178,8 @@ class StreamingIsland(Island):
         elif sum(map(len, self._founders)) + len(indices) + len(self._free_founders) >= self._algorithm.size:
             evaluations = Evaluations.merge([*self._founders, evaluations])
             evaluated = self._evaluated(*(evaluations.rows[name] for name in ("x", "values", "index")))
-            state = yield partial(self._first_state, evaluated)
+            paid = yield from self._for_algorithm(evaluated, self._form.variables.encode(evaluated.x), [evaluations])
+            state = yield partial(self._first_state, paid)
         if state is not None:
             self._archive = yield from self._archived([evaluated], [evaluations])
         # From here on nothing is yielded until the books agree with the new state.
@@ -202,8 +203,8 @@ class StreamingIsland(Island):
         while migrator.due(search.spent):
             yield from self._take_in()
 
-    def _first_state(self, evaluated: Population) -> Any:
-        paid, size = evaluated.at(self._form.variables.encode(evaluated.x)), self._algorithm.size
+    def _first_state(self, paid: Population) -> Any:
+        size = self._algorithm.size
         population = Population.join([self._free_founders, paid])
         state = self._method.first_state(population[:size], self._search, self._rng)
         return self._accepted(state, np.full(len(population) - size, NO_MEMBER), population[size:])

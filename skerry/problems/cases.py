@@ -53,6 +53,9 @@ def combined(form: Formulation, values: Array, outputs: Sequence[Outputs]) -> tu
     """A design's row of values, and its outputs: each in the case that is worst for it, and as `case.output`."""
     worst = worst_cases(form, values)
     row = values[worst, np.arange(form.outputs)]
+    if form.is_fit:  # the residuals of all cases are joined
+        with np.errstate(over="ignore"):
+            row[0] = np.ascontiguousarray(values[:, 0]).sum()
     if form.goals is None:
         return row, {}
     # An objective decides for its outputs. Else the constraint that is nearest to breaking, or furthest beyond.

@@ -8,7 +8,7 @@ import ast
 import functools
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -67,6 +67,14 @@ class Term:
         if isinstance(node := self._node, ast.BinOp) and isinstance(node.op, ast.Sub):
             return self._part(node.left), self._part(node.right)
         return None
+
+    def parts(self) -> Iterator[tuple["Term", bool]]:
+        """Its calls and its divisors, each with whether it is a divisor."""
+        for node in ast.walk(self._node):
+            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div):
+                yield self._part(node.right), True
+            elif isinstance(node, ast.Call):
+                yield self._part(node), False
 
     def _part(self, node: ast.expr) -> "Term":
         return Term(node, self._spelling, self._whole)

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from skerry.problems.fit import Fit
 from skerry.problems.goals import Goals
 from skerry.problems.population import Array, Population, all_finite
 from skerry.problems.variables import Variables, labelled_kind
@@ -32,6 +33,31 @@ class Formulation:
     by_name: bool = False
 
     @cached_property
+    def fit(self) -> Fit | None:
+        return self.goals.fit if self.goals else None
+
+    @cached_property
+    def is_fit(self) -> bool:
+        """Whether the objective is a sum of squares, so that algorithms are sent `Population.residuals`."""
+        return self.fit is not None
+
+    @cached_property
+    def flat_residuals(self) -> int:
+        """How many residuals lead the objective's flat list. 0 if it returns outputs by name, or is no fit."""
+        return self.fit.count if self.fit else 0
+
+    @cached_property
+    def returned(self) -> int:
+        """How many numbers the objective's flat list has."""
+        return (self.flat_residuals or self.objectives) + self.constraints
+
+    @cached_property
+    def least_residuals(self) -> int:
+        """Of all cases together. There are more only where an output alone decides how long a vector is."""
+        titles: list[str | None] = [title for title, _ in self.cases]
+        return sum(map(self.fit.least_count, titles or [None])) if self.fit else 0
+
+    @cached_property
     def design_variables(self) -> int:
         return len(self.variables) - self.scenario_variables
 
@@ -41,7 +67,7 @@ class Formulation:
 
     @cached_property
     def outputs(self) -> int:
-        """How many numbers one evaluation returns."""
+        """How many objectives and constraints one evaluation has."""
         return self.objectives + self.constraints
 
     @cached_property
@@ -61,7 +87,7 @@ class Formulation:
     @cached_property
     def signs(self) -> Array:
         """That factor for each objective."""
-        if self.goals is None:
+        if self.goals is None or self.is_fit:
             return np.full(self.objectives, -1.0 if self.maximize else 1.0)
         return np.repeat([1.0, -1.0], [len(self.goals.minimize), len(self.goals.maximize)])
 
@@ -103,6 +129,8 @@ class Formulation:
         goals, cases, by_name = (plain.pop(name) for name in ("goals", "cases", "by_name"))
         if goals:
             plain["goals"] = {name: list(getattr(goals, name)) for name in ("minimize", "maximize", "constraints")}
+        if self.fit:
+            plain["fit"] = self.fit.describe()
         if cases:
             plain["cases"] = [{"name": name, "values": dict(values)} for name, values in cases]
         return plain | ({"by_name": True} if by_name else {})
@@ -116,8 +144,10 @@ class Formulation:
             if label != "name"
         }
         cases = tuple((case["name"], tuple(case["values"].items())) for case in description.get("cases", ()))
-        goals = description.get("goals") and Goals.checked(**description["goals"], given=given_names(named, cases))
+        fit, given = description.get("fit") and Fit.of(**description["fit"]), given_names(named, cases)
+        goals = description.get("goals") and Goals.checked(**description["goals"], given=given, fit=fit)
         parts: dict[str, Any] = description | {"variables": Variables(named), "goals": goals, "cases": cases}
+        parts.pop("fit", None)
         return Formulation(**parts)
 
 

@@ -11,10 +11,12 @@ from skerry import checks
 from skerry.errors import InputError
 from skerry.problems.evaluation_error import EvaluationError, Status
 from skerry.problems.expressions import Term, Values, parsed, shown
+from skerry.problems.fit import Fit
 from skerry.problems.population import Array
 
 MOST_GOALS = 10_000
 NO_SUCH_OUTPUT = "there is no output or variable called"  # how a misspelt name is known among failures
+TWO_MEANINGS = "an output and a column of the data are both called"
 _MIRRORED = {"<=": ">=", ">=": "<=", "==": "=="}
 WANTED = {"<=": "at most", ">=": "at least", "==": "equal to"}
 
@@ -73,19 +75,22 @@ class Goals:
     maximize: tuple[str, ...]
     constraints: tuple[str, ...]
     given: tuple[str, ...]
+    fit: Fit | None = None  # in place of `minimize` and `maximize`
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}  # the rest is parsed again
 
     @staticmethod
-    def checked(minimize: Any, maximize: Any, constraints: Any, given: Collection[str]) -> "Goals":
+    def checked(
+        minimize: Any, maximize: Any, constraints: Any, given: Collection[str], fit: Fit | None = None
+    ) -> "Goals":
         named = {"minimize": minimize, "maximize": maximize, "constraints": constraints}
         minimize, maximize, constraints = (texts(name, value) for name, value in named.items())
-        goals = Goals(minimize, maximize, constraints, tuple(given))
+        goals = Goals(minimize, maximize, constraints, tuple(given), fit)
         if not goals.objectives:
             raise InputError('constraints need an objective by name too: add minimize="..." or maximize="..."')
         for text, term in zip(goals.objective_names, goals.objectives, strict=True):
-            if term.is_condition or not term.names:
+            if isinstance(term, Term) and (term.is_condition or not term.names):
                 raise InputError(f"the objective {shown(text)} must be an output's name, or arithmetic on names")
         if len(set(goals.objective_names)) < len(goals.objectives):
             raise InputError("an objective is named twice; list each once, under minimize or maximize")
@@ -94,11 +99,11 @@ class Goals:
 
     @property
     def objective_names(self) -> tuple[str, ...]:
-        return self.minimize + self.maximize
+        return (self.fit.text,) if self.fit else self.minimize + self.maximize
 
     @cached_property
-    def objectives(self) -> list[Term]:
-        return [_objective(text) for text in self.objective_names]
+    def objectives(self) -> list[Term | Fit]:
+        return [self.fit] if self.fit else [_objective(text) for text in self.objective_names]
 
     @cached_property
     def limits(self) -> list[Limit]:
@@ -107,7 +112,7 @@ class Goals:
         return sorted(limits, key=lambda limit: limit.relation == "==")
 
     @cached_property
-    def terms(self) -> list[Term | Limit]:
+    def terms(self) -> list[Term | Fit | Limit]:
         """One for each column of an evaluation's values."""
         return [*self.objectives, *self.limits]
 
@@ -118,13 +123,23 @@ class Goals:
 
     @cached_property
     def names(self) -> list[str]:
-        return list(dict.fromkeys(name for goal in self.terms for name in goal.names))
+        """All that the goals read, except a fit's data."""
+        return list(dict.fromkeys(name for goal in self.terms for name in goal.names if name not in self._columns))
+
+    @cached_property
+    def _columns(self) -> list[str]:
+        return [name for name, _ in self.fit.columns] if self.fit else []
 
     def check_names(self, known: Collection[str], error: type[Exception] = EvaluationError) -> None:
         """`known` are the outputs that there are."""
+        for name in self._columns:
+            if name in known:
+                raise error(f"{TWO_MEANINGS} {name!r}; rename one of the two")
         for name in self.names:
             if name in self.needed and name not in known:
-                raise error(f"{NO_SUCH_OUTPUT} {name!r}. {checks.suggestion(name, [*known, *self.given])[:500]}")
+                raise error(
+                    f"{NO_SUCH_OUTPUT} {name!r}. {checks.suggestion(name, [*known, *self.given, *self._columns])[:500]}"
+                )
 
     def table(self, values: Values) -> Array:
         """The objectives, then each limit at its worst element. NaN where there is no value."""

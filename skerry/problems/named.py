@@ -10,13 +10,18 @@ from skerry import checks
 from skerry.errors import InputError
 from skerry.problems.evaluation_error import EvaluationError
 from skerry.problems.file_function import FileFunction
+from skerry.problems.fit import RESIDUALS
 from skerry.problems.formulation import Formulation, given_names
 from skerry.problems.outputs import Outputs, as_numbers, numeric_part, packed, unpacked
-from skerry.problems.population import Array, widened
+from skerry.problems.population import Array, Population, widened
 
 
 def case_values(form: Formulation, case: int | None) -> dict[str, Any]:
     return {} if case is None else dict(form.cases[case][1])
+
+
+def case_data(form: Formulation, case: int | None) -> dict[str, Array]:
+    return form.fit.data(None if case is None else form.cases[case][0]) if form.fit else {}
 
 
 def call(function: Any, form: Formulation, x: Array, case: int | None) -> Any:
@@ -63,7 +68,7 @@ def values_of(form: Formulation, x: Array, case: int | None, outputs: Outputs) -
     if len(form.goals.needed) < len(form.goals.names):
         given = form.variables.named(x) | case_values(form, case)
     found = {name: outputs[name] if name in outputs else given.get(name, np.nan) for name in form.goals.names}
-    return {
+    return case_data(form, case) | {
         name: np.array(value, dtype=object if isinstance(value, str) else float, ndmin=2)
         for name, value in found.items()
     }
@@ -80,6 +85,13 @@ def judged(form: Formulation, x: Array, case: int | None, returned: Any) -> tupl
     return form.goals.row(values_of(form, x, case, outputs)), packed(outputs)
 
 
+def flat_outputs(form: Formulation, row: Array) -> Outputs:
+    """The flat list of a fit, under the names that its goals read."""
+    assert form.goals is not None
+    count, names = form.flat_residuals, [limit.subject.text for limit in form.goals.limits]
+    return {RESIDUALS: row[:count], **dict(zip(names, row[count:].tolist(), strict=True))}
+
+
 def as_mapping(returned: Any) -> Mapping[Any, Any]:
     if isinstance(returned, Mapping):
         return returned
@@ -92,7 +104,7 @@ def as_mapping(returned: Any) -> Mapping[Any, Any]:
     if returned is None:
         raise EvaluationError("the objective returned None; is its return statement missing?")
     raise EvaluationError(
-        f'with minimize or maximize by name, the objective must return a mapping such as {{"power": 1.5}}, not '
+        f'with objectives or residuals by name, the objective must return a mapping such as {{"power": 1.5}}, not '
         f"{repr(returned)[:200]}"
     )
 
@@ -125,6 +137,30 @@ def runs_of(form: Formulation, outputs: Outputs) -> list[tuple[int | None, Outpu
         (case, {name: outputs[key] for name in form.goals.names if (key := f"{title}.{name}") in outputs})
         for case, (title, _) in enumerate(form.cases)
     ]
+
+
+def residuals_of(form: Formulation, x: Array, outputs: Outputs) -> Array:
+    """Of one design, case after case."""
+    assert form.fit is not None
+    return np.hstack([form.fit.vectors(values_of(form, x, case, own))[0] for case, own in runs_of(form, outputs)])
+
+
+def with_details(form: Formulation, points: Population, outputs: list[bytes | None]) -> Population:
+    """With the margins and the residuals that follow from their outputs. `points` are in the user's coordinates."""
+    detailed = points.at(points.x)
+    detailed.margins, detailed.ids = margins_of(form, points.x, outputs), points.ids
+    detailed.residuals = residual_table(form, points, outputs) if form.is_fit else None
+    return detailed
+
+
+def residual_table(form: Formulation, points: Population, outputs: list[bytes | None]) -> Array:
+    """For `Population.residuals`."""
+    known = zip(points.x, points.failed.tolist(), outputs, strict=True)
+    rows = [None if failed or data is None else residuals_of(form, x, unpacked(data)) for x, failed, data in known]
+    table = np.zeros((len(rows), max((len(row) for row in rows if row is not None), default=form.least_residuals)))
+    for line, row in zip(table, rows, strict=True):
+        line[: None if row is None else len(row)] = np.inf if row is None else row
+    return table
 
 
 def margins_of(form: Formulation, x: Array, outputs: list[bytes | None]) -> Array | None:

@@ -29,6 +29,9 @@ class Population:
     # which `g` has only the worst. Unlike that worst, each is smooth.
     margins: Array | None = None
     ids: Array | None = None  # of the evaluations; only archives have them
+    # (points, residuals) of a fit, with those of all cases in a row: `f` is the sum of their squares. Infinite where a
+    # point failed.
+    residuals: Array | None = None
 
     def __len__(self) -> int:
         return len(self.violation)
@@ -43,6 +46,8 @@ class Population:
             part.margins = self.margins[rows]
         if self.ids is not None:
             part.ids = self.ids[rows]
+        if self.residuals is not None:
+            part.residuals = self.residuals[rows]
         return part
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
@@ -65,17 +70,19 @@ class Population:
         )
         if widths := [part.margins.shape[1] for part in parts if part.margins is not None]:
             whole.margins = np.concatenate([part._margins_of_width(max(widths)) for part in parts])
+        if widths := [part.residuals.shape[1] for part in parts if part.residuals is not None]:
+            whole.residuals = np.concatenate([part.residuals_of_width(max(widths)) for part in parts])
         if any([part.ids is not None for part in parts]):  # noqa: C419 (a list is quicker)
             whole.ids = np.concatenate([np.full(len(part), NO_ID) if part.ids is None else part.ids for part in parts])
         return whole
 
     def at(self, x: Array) -> "Population":
         """The same values with other coordinates."""
-        return Population(x, self.f, self.g, self.violation, self.margins)
+        return Population(x, self.f, self.g, self.violation, self.margins, None, self.residuals)
 
     def replaced(self, rows: Array | list[int], others: "Population") -> "Population":
         """A copy in which `others` stand at `rows`."""
-        if self.margins is not None or others.margins is not None:
+        if not (self.margins is others.margins is self.residuals is others.residuals is None):
             order = np.arange(len(self))
             order[rows] = np.arange(len(self), len(self) + len(others))
             return Population.join([self, others])[order]
@@ -84,6 +91,14 @@ class Population:
         if copy.g.size:
             copy.g[rows] = others.g
         return copy
+
+    def residuals_of_width(self, width: int) -> Array:
+        """At least so many. Zeros fill a short row, and so leave its sum of squares as it is."""
+        if self.residuals is None:
+            return np.full((len(self), width), np.inf)
+        if (lacking := width - self.residuals.shape[1]) <= 0:
+            return self.residuals
+        return np.hstack([self.residuals, np.where(self.failed, np.inf, 0.0)[:, None].repeat(lacking, axis=1)])
 
     def _margins_of_width(self, width: int) -> Array:
         """A vector's length may change from point to point. The worst element then fills a short row."""

@@ -1,5 +1,6 @@
 """The user's problem: a function and its form."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -11,7 +12,8 @@ from skerry.errors import InputError
 from skerry.problems.bounds import read_bounds
 from skerry.problems.cases import checked_cases
 from skerry.problems.file_function import FileFunction
-from skerry.problems.formulation import Formulation, given_names
+from skerry.problems.fit_goals import flat_goals, named_goals
+from skerry.problems.formulation import Cases, Formulation, given_names
 from skerry.problems.goals import Goals
 from skerry.problems.named import check_call
 from skerry.problems.population import Array
@@ -45,6 +47,10 @@ class Problem:
     `require` lists conditions on the variables alone, as expressions or functions. A point that breaks one is never
     run. `cases` names sets of further keyword arguments. Every design runs in each, and counts by its worst.
 
+    `residuals` makes it a fit, whose objective is the sum of their squares, over all cases. A number says how many the
+    function returns, before any `g` and `h`. Or it is an expression such as "(flow - measured) / sigma", or a list
+    of these, in which the columns of `data` are vectors. `data` is a table's path, a mapping or a data frame.
+
     `scenarios` is a second box, written like `bounds`, of the conditions that a design must withstand. The call
     is then `function(x, s)`, and the answer is the `x` whose worst value over all `s` is best: the highest is
     minimised, or with `maximize=True` the lowest is maximised. `Result.scenario` is the worst `s` found for it.
@@ -77,6 +83,8 @@ class Problem:
         constraints: str | Sequence[str] = (),
         require: Any = (),
         cases: Mapping[str, Mapping[str, Any]] | None = None,
+        residuals: int | str | Sequence[str] | None = None,
+        data: Any = None,
     ) -> None:
         if not callable(function):
             raise InputError(f"the objective must be a function, not {function!r}. For a program, use skerry.Command")
@@ -100,7 +108,16 @@ class Problem:
             "inequalities": checks.whole_number("inequalities", inequalities, 0, 1_000_000),
             "equalities": checks.whole_number("equalities", equalities, 0, 1_000_000),
         }
-        goals = _goals(minimize, maximize, constraints, given_names(variables.names, cases_), command)
+        given = given_names(variables.names, cases_)
+        if residuals is None and data is not None:
+            raise InputError('data serves a fit; say what to compare with it, as residuals="flow - measured"')
+        if residuals is None:
+            goals = _goals(minimize, maximize, constraints, given, command)
+        else:
+            _refuse_beside_residuals(
+                minimize=minimize, maximize=maximize, scenarios=scenario, objectives=objectives != 1
+            )
+            goals = _fit_goals(residuals, data, constraints, counts, given, cases_, command)
         counts = _counts_of(goals, counts) if goals else counts
         self._form = Formulation(
             variables,
@@ -109,7 +126,7 @@ class Problem:
             equalities=counts["equalities"],
             tolerance=checks.real_number("tolerance", tolerance, 0),
             scenario_variables=len(scenario),
-            maximize=not goals.minimize if goals else checks.flag("maximize", maximize),
+            maximize=not (goals.minimize or goals.fit) if goals else checks.flag("maximize", maximize),
             noisy=checks.flag("noisy", noisy),
             goals=goals,
             cases=cases_,
@@ -122,6 +139,7 @@ class Problem:
         # Set where the function is known by name for certain, so that a resume can refuse another one.
         self._identity: str | None = None
         self._written: dict[str, Any] = {}  # a job file's keys that its arguments no longer show
+        self._data_file = os.fspath(data) if isinstance(data, str | os.PathLike) else None
         self.optimum: Optimum | None = None
         self._make_front: Callable[[], Array] | None = None
 
@@ -152,7 +170,8 @@ class Problem:
     def _job_keys(self) -> dict[str, Any]:
         """How a job file would call this objective, as far as one can."""
         own = self.function._job_keys if isinstance(self.function, Command | FileFunction) else {}
-        return {**own, "vectorized": self.vectorized or None, **self._written}
+        data = {"data": self._data_file} if self._data_file else {}
+        return {**own, "vectorized": self.vectorized or None, **data, **self._written}
 
     @property
     def _label(self) -> str:
@@ -176,11 +195,44 @@ def _goals(minimize: Any, maximize: Any, constraints: Any, given: list[str], com
     elif flagged:
         maximize = ()
     goals = Goals.checked(() if minimize is None else minimize, maximize, constraints or (), given)
+    return _printed_by(command, goals)
+
+
+def _printed_by(command: Command | None, goals: Goals) -> Goals:
+    outputs = command._output_names if command else None
     if command and goals.needed and outputs is None:
         raise InputError(f"say where the program prints {min(goals.needed)}, under outputs")
     if outputs is not None:
         goals.check_names(outputs, InputError)
     return goals
+
+
+def _refuse_beside_residuals(**arguments: Any) -> None:
+    for name, value in arguments.items():
+        if value:
+            raise InputError(f"a fit minimises the sum of the squares of its residuals, so leave {name} out")
+
+
+def _fit_goals(
+    residuals: Any,
+    data: Any,
+    constraints: Any,
+    counts: dict[str, int],
+    given: list[str],
+    cases: Cases,
+    command: Command | None,
+) -> Goals:
+    outputs = command._output_names if command else None
+    if not checks.is_number(residuals):
+        titles = [title for title, _ in cases]
+        return _printed_by(command, named_goals(residuals, data, constraints or (), given, outputs, titles))
+    for name, used in (("data", data is not None), ("constraints", constraints), ("outputs", outputs)):
+        if used:
+            raise InputError(
+                f"residuals={residuals} counts a flat list of values, which cannot go with {name}. Give the outputs "
+                'names, and write an expression such as residuals="flow - measured"'
+            )
+    return flat_goals(residuals, counts["inequalities"], counts["equalities"], given)
 
 
 def _counts_of(goals: Goals, given: dict[str, int]) -> dict[str, int]:

@@ -44,14 +44,15 @@ class Returns:
     """Reads the values of one function. Once `warning` is set, the user should be told."""
 
     def __init__(self, form: Formulation, function: object = None) -> None:
-        self._form, self._outputs, self._warning = form, form.outputs, ""
+        self._form, self._outputs, self._warning = form, form.returned, ""
+        self._leading = form.returned - form.constraints  # objectives, or residuals
         self._wrapper = function if isinstance(function, Remarking) else None
         self._widths = {form.design_variables, form.scenario_variables} - {0}
         self._by_rows: bool | None = None  # until a call has shown it
         # The constraints that have been only 0 or 1. With discrete variables, that can be plain arithmetic.
         watched = not (self._wrapper or form.variables.discrete.any())
-        self._flags = list(range(form.objectives, form.outputs)) if watched else []
-        self._flag_rows, self._flag_sums = 0, np.zeros(form.outputs)
+        self._flags = list(range(self._leading, self._outputs)) if watched else []
+        self._flag_rows, self._flag_sums = 0, np.zeros(self._outputs)
 
     @property
     def warning(self) -> str:
@@ -64,8 +65,8 @@ class Returns:
         if len(row) != self._outputs:
             raise EvaluationError(
                 f"the objective returned {len(row)} values, but the problem has {self._outputs}: "
-                f"objectives={form.objectives}, inequalities={form.inequalities}, equalities={form.equalities}. "
-                "Set these to match"
+                f"{'residuals' if form.is_fit else 'objectives'}={self._leading}, inequalities={form.inequalities}, "
+                f"equalities={form.equalities}. Set these to match"
             )
         if form.constraints:
             self._watch(value, row)
@@ -128,7 +129,7 @@ class Returns:
             return
         if (truths := truths_in(value)) is not None:
             truths = truths.reshape(self._outputs, -1).T if by_columns else truths.reshape(-1, self._outputs)
-            if truths[:, self._form.objectives :].any():
+            if truths[:, self._leading :].any():
                 self._warning = _TRUTH
         elif self._flags and isinstance(value, np.ndarray):
             table = table.reshape(-1, self._outputs)
@@ -148,7 +149,7 @@ def numbers(value: Any, source: str = "the objective") -> Array:
     if isinstance(value, Mapping):
         raise EvaluationError(
             f"{source} must return real numbers, not {repr(value)[:200]}. For outputs by name, use "
-            'Problem(..., minimize="name")'
+            'Problem(..., minimize="name"), or residuals="name" for a fit'
         )
     if value is None:
         raise EvaluationError(f"{source} returned None; is its return statement missing?")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skerry.problems.formulation import Formulation
-from skerry.problems.named import margins_of
+from skerry.problems.named import with_details
 from skerry.problems.population import FIRST_REUSED_ID, Array, Population
 
 
@@ -40,8 +40,11 @@ class Reused:
         points.ids = FIRST_REUSED_ID - rows
         return points
 
-    def margins(self, form: Formulation, rows: Array) -> Array | None:
-        return margins_of(form, self.x[rows], [self.outputs.get(row) for row in rows.tolist()])
+    def points(self, form: Formulation, rows: Array) -> Population:
+        """Any of the rows, with their margins and residuals, in the user's coordinates."""
+        points = form.population(self.x[rows], self.values[rows])
+        points.ids = FIRST_REUSED_ID - rows
+        return with_details(form, points, [self.outputs.get(row) for row in rows.tolist()])
 
     def outputs_by_id(self, ids: Array) -> dict[int, bytes]:
         return {id: self.outputs[row] for id in ids.tolist() if (row := FIRST_REUSED_ID - id) in self.outputs}

@@ -87,8 +87,8 @@ def _shaped(values: Array, x: Array, size: int, source: str) -> Array:
 
 
 class _Joined(Remarking):
-    def __init__(self, function: Callable[..., Any], args: tuple[Any, ...], limits: list[_Limited]) -> None:
-        self.function, self.args, self.limits = function, args, limits
+    def __init__(self, function: Callable[..., Any], args: tuple[Any, ...], limits: list[_Limited], size: int) -> None:
+        self.function, self.args, self.limits, self._size = function, args, limits, size
         self.__name__ = getattr(function, "__name__", type(function).__name__)
 
     def __call__(self, x: Array) -> Any:
@@ -96,7 +96,7 @@ class _Joined(Remarking):
         value = self.function(x.copy(), *self.args)
         if not self.limits or value is None:
             return value
-        objective, parts = _shaped(numbers(value), x, 1, "the objective"), []
+        objective, parts = _shaped(numbers(value), x, self._size, "the objective"), []
         for limit in self.limits:
             values, warning = limit.values(x)
             self.warning = self.warning or warning
@@ -112,8 +112,14 @@ def scipy_problem(
     constraints: Any,
     integrality: Any,
     vectorized: bool | int,
+    residuals: int | None = None,
 ) -> Problem:
-    plain = Problem(function, bounds, integrality=integrality, vectorized=vectorized)
+    if isinstance(residuals, str | list | tuple):
+        raise InputError(
+            "here residuals is the number of values that the function returns. For an expression, use "
+            "solve(Problem(function, bounds, residuals=..., data=...))"
+        )
+    plain = Problem(function, bounds, integrality=integrality, vectorized=vectorized, residuals=residuals)
     args = tuple(args) if isinstance(args, tuple | list) else (args,)
     if not isinstance(constraints, list | tuple):
         constraints = [] if constraints is None else [constraints]
@@ -129,11 +135,12 @@ def scipy_problem(
     limits = [_read(constraint, middle if vectorized else middle[0]) for constraint in constraints]
     shapes = [limit.split(np.zeros(len(limit.lower))) for limit in limits]
     return Problem(
-        _Joined(function, args, limits),
+        _Joined(function, args, limits, plain._form.returned),
         dict(zip(variables.names, variables.kinds, strict=True)),
         inequalities=sum(len(inequalities) for inequalities, _ in shapes),
         equalities=sum(len(equalities) for _, equalities in shapes),
         vectorized=vectorized,
+        residuals=residuals,
     )
 
 

@@ -101,7 +101,7 @@ class Answer:
 
     def objective(self, number: int) -> ObjectiveValue:
         form, value, case = self.form, float(self._f[number]), None
-        if form.goals and form.cases:
+        if form.goals and form.cases and not form.is_fit:
             term = form.goals.objectives[number]
             with contextlib.suppress(ValueError):  # as in `_reading`
                 case = next((name for name, values in self._runs if _same(term(values).item(0), value)), None)

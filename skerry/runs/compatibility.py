@@ -47,7 +47,7 @@ def same_problem(stored: dict[str, Any], form: Formulation) -> bool:
 
 
 def _additions(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
-    for name in ("goals", "cases", "by_name"):  # stored only where they are used
+    for name in ("goals", "fit", "cases", "by_name"):  # stored only where they are used
         yield from _differences(f"problem.{name}", None, None if name in old else new.get(name))
 
 
@@ -56,6 +56,8 @@ def _differences(name: str, old: Any, new: Any) -> Iterator[str]:
         return
     if name.startswith("problem.variables["):
         yield f"the bounds of variable {name[18:-1]} were {_shown(old)} and are now {_shown(new)}"
+    elif name in ("problem.fit.data", "problem.fit.row_cases"):
+        yield f"the data have changed, in {_changed_columns(old, new)}. A new run can reuse this one's evaluations"
     elif isinstance(old, dict) and isinstance(new, dict):
         if old.get("algorithm") != new.get("algorithm"):
             old, new = {"algorithm": old["algorithm"]}, {"algorithm": new["algorithm"]}
@@ -71,6 +73,12 @@ def _differences(name: str, old: Any, new: Any) -> Iterator[str]:
             yield from _differences(f"{name}[{number}]", *pair)
     else:
         yield f"{name} was {_shown(old)} and is now {_shown(new)}"
+
+
+def _changed_columns(old: Any, new: Any) -> str:
+    if not isinstance(old, dict):
+        return "the rows' cases"
+    return ", ".join(name for name in old | new if old.get(name) != new.get(name))
 
 
 def _shown(value: Any) -> str:

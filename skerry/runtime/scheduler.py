@@ -23,7 +23,8 @@ from skerry.islands.snapshot import Snapshot
 from skerry.islands.stepping import SteppingIsland
 from skerry.islands.streaming import StreamingIsland
 from skerry.problems.evaluations import Evaluations, evaluation_ids
-from skerry.problems.goals import NO_SUCH_OUTPUT
+from skerry.problems.fit import UNEQUAL_LENGTHS
+from skerry.problems.goals import NO_SUCH_OUTPUT, TWO_MEANINGS
 from skerry.problems.population import Population
 from skerry.runtime.cluster import messages
 from skerry.runtime.cluster.messages import HostStatus, Mail, Message, Stop
@@ -80,6 +81,7 @@ class Scheduler:
         self._finished_hosts: set[int] = set()
         self._failed_hosts: set[int] = set()
         self._lacking_names: set[int] = set()
+        self._wrong_length = ""  # the first message about one
         earlier = (text for snapshot in saved.values() for text in snapshot.unused.messages.values())
         self._first_failure = next(earlier, "")
         for number, island in self.islands.items():
@@ -280,8 +282,16 @@ class Scheduler:
         return f"evaluation {number} failed at x = {point}:\n{evaluations.messages[int(row['index'])]}"
 
     def _check_names(self, evaluations: Evaluations, now: float) -> None:
-        """An output that the first points all lack is misspelt. One alone may be a point where the model gave up."""
-        lacking = {index: text for index, text in evaluations.messages.items() if NO_SUCH_OUTPUT in text[:200]}
+        """An output that the first points all lack is misspelt. One alone may be a point where the model gave up.
+
+        So it is with a fit's output that has a column's name, or always the same wrong length.
+        """
+        lacking = {}
+        for index, text in evaluations.messages.items():
+            if UNEQUAL_LENGTHS in text and index < NAME_EVALUATIONS:
+                self._wrong_length = self._wrong_length or text
+            if NO_SUCH_OUTPUT in text[:200] or TWO_MEANINGS in text[:200] or text == self._wrong_length != "":
+                lacking[index] = text
         self._lacking_names.update(index for index in lacking if index < NAME_EVALUATIONS)
         if lacking and len(self._lacking_names) == min(NAME_EVALUATIONS, self.plan.share(0)):
             self.shutdown.begin(Stop(Ending.MISSPELT, message=next(iter(lacking.values()))), now)

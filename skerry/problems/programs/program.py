@@ -155,7 +155,7 @@ class Program:
         source = folder / ((self.command._answer or "output.txt") if self._answers_in_file else STREAMS[0])
         if not source.is_file():
             raise EvaluationError(f"no answer: the program did not write {source.name}")
-        numbers = read_answer(source, self.form.outputs, whole_file=self._answers_in_file)
+        numbers = read_answer(source, self.form.returned, whole_file=self._answers_in_file)
         if any(map(math.isnan, numbers)):
             raise EvaluationError("the objective returned NaN", Status.NAN)
         return numbers

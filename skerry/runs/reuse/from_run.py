@@ -21,6 +21,8 @@ def harvest_run(run: RunReader, problem: Problem) -> Harvest:
     harvest = Harvest(form, run.header.run, tuple(title for title, _ in theirs.cases))
     fixed = _check_variables(theirs, harvest)
     by_name = theirs.goals is not None and form.goals is not None
+    if form.is_fit and not by_name:
+        raise InputError("that run kept no outputs by name, so its residuals are unknown. Give the file as initial")
     factors = None if by_name else _by_position(theirs, harvest)
     cases = matched_cases(theirs, form)
     lack = _lacking_case(theirs, form, cases, by_name=by_name)

@@ -10,7 +10,7 @@ import numpy as np
 from skerry.problems.cases import combined
 from skerry.problems.evaluation_error import EvaluationError
 from skerry.problems.formulation import Formulation
-from skerry.problems.named import case_values
+from skerry.problems.named import case_data, case_values
 from skerry.problems.outputs import Layout, joined, packed, spans, unpacked
 from skerry.problems.population import Array
 from skerry.problems.variables import Choice
@@ -41,6 +41,9 @@ class Harvest:
 
     def add(self, x: Array, values: Array, origins: Array) -> None:
         """Rows whose objectives and constraints are given."""
+        if self.form.is_fit:
+            self.leave(len(x), "have no residuals")
+            return
         good = ~self.form.failed(values)
         self.leave(int((~good).sum()), "lack a value")
         self.parts.append(Rows(x[good], values[good], origins[good], [None] * int(good.sum())))
@@ -81,7 +84,7 @@ def values_by_case(form: Formulation, x: Array, layout: Layout, table: Array, ca
     for case in range(len(form.cases)) if form.cases else [None]:
         prefix = "" if case is None else f"{cases[form.cases[case][0]]}."
         fixed = given | {name: _typed([value]) for name, value in case_values(form, case).items()}
-        values = {}
+        values = case_data(form, case)
         for name in form.goals.names:
             if prefix + name in places:
                 # Laid out as one evaluation's are, so that a sum has the same bits.
