@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from skerry.problems.formulation import Formulation
-from skerry.problems.population import Array
+from skerry.problems.population import Array, Population
 from skerry.problems.requirements import Requirements
 
 
@@ -25,6 +25,9 @@ class Search:
     islands: int = 1
     spent: int = 0  # this island's evaluations so far
     requirements: Requirements | None = None  # if there are any; the engine runs no point that breaks them
+    parallel: int = 0  # the workers that a default is to keep busy on this island; 0 if the user has not said
+    eager: bool = False  # whether values are used in the order in which they come, as under the async schedule
+    reused: Population | None = None  # rows of other runs for a default's models; some may lie outside the box
     lower: Array = field(init=False)
     upper: Array = field(init=False)
     width: Array = field(init=False)

@@ -1,107 +1,116 @@
 """The best step that a trust region's models promise. Lengths are in radii, from the region's centre."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from skerry.algorithms import linalg
 from skerry.algorithms.cube import TINY
+from skerry.algorithms.defaults.one_objective.local_models import LocalModels
 from skerry.algorithms.defaults.one_objective.quadratic import nearest_within
-from skerry.algorithms.defaults.one_objective.rbf import Rbf
 from skerry.algorithms.threads import one_thread
 from skerry.problems.population import Array
 
-MARGIN = 0.002  # times the reach squared, as the model's error grows: how far inside its limits a step aims
+CAUTION = 0.5  # standard errors by which a step stays inside each limit
+LEAST_MARGIN, MOST_MARGIN = 1e-4, 0.1  # times the reach
 ACTIVE = 0.05  # a limit that is nearer than this to a step is taken to hold it
 PENALTY_FACTOR, LEAST_PENALTY = 1.5, 0.1  # a merit is exact only if its penalty exceeds the multipliers' sum
-FARTHEST_LIMIT = 10.0  # one that is more radii away than this cannot bind
-ITERATIONS, PRECISION = 30, 1e-9  # the models are only estimates, so a rough solution will do
-LEAST_SLOPE = 1e-12  # of an output that has been scaled to a spread of 1
+MOST_PENALTY = 1e3  # times the objective's slope: where the limits contradict each other, only they count
+ITERATIONS, PRECISION = 25, 1e-7  # the models are only estimates, so a rough solution will do
+ELASTIC = 1.0
+DAMPINGS = np.logspace(-12, 0, 25)  # times the slope over the reach
 
 
 class Subproblem:
-    """Owns the models, with each output divided by its slope so that a constraint's value is a distance.
+    """Owns the search on the models, within `planes` such as the box's walls. It moves the first `n` coordinates."""
 
-    `model` has the objective and then the constraints. Beyond the plane `edge`, if there is one, points fail.
-    `frame` turns a step into a move from `centre` in the unit cube.
-    """
+    def __init__(self, models: LocalModels, planes: Array, width: int) -> None:
+        self._models, self._planes, self._n = models, planes, planes.shape[1] - 1
+        self._origin = np.zeros(width)
+        self.hessian = models.hessian()[: self._n, : self._n]
+        self._level, gradient = models.objective(self._origin)
+        self._gradient = gradient[: self._n]
+        # Near a minimum the objective has no slope, and its curvature sets the scale.
+        self._slope = max(float(np.linalg.norm(self._gradient)), ACTIVE * float(np.abs(self.hessian).max())) or 1.0
 
-    def __init__(self, model: Rbf, edge: Array | None, frame: Array, centre: Array) -> None:
-        self._model, self.edge, self._latest = model, edge, b""
-        levels, slopes = model(np.zeros(len(centre)))
-        self._scales = np.maximum(np.linalg.norm(slopes, axis=1), LEAST_SLOPE)
-        self._scales[0] = max(self._scales[0], 0.1 * np.abs(model.hessian()).max())  # near a minimum it has no slope
-        self._limits = 1 + np.flatnonzero(levels[1:] / self._scales[1:] > -FARTHEST_LIMIT)
-        widths = np.tile(np.linalg.norm(frame, axis=1), 2)
-        room = np.concatenate([1 - centre, centre]) / widths
-        near = room < FARTHEST_LIMIT
-        self._walls, self._room = (np.vstack([frame, -frame]) / widths[:, None])[near], room[near]
+    def best_within(self, reach: float, base: Array | None = None, directions: Array | None = None) -> Array:
+        """From `base`, along the columns of `directions`. Where the models allow no feasible step, the least violating."""
+        base = self._origin if base is None else base
+        basis, gain = self._scaled(reach, np.eye(self._n) if directions is None else directions)
+        margins = np.full(len(self._models.columns), LEAST_MARGIN * reach)
+        moves = self._solved(reach, base, basis, gain, margins, np.zeros(basis.shape[1]))
+        if len(margins):
+            margins = np.clip(CAUTION * self._models.doubts(base + basis @ moves), margins, MOST_MARGIN * reach)
+            moves = self._solved(reach, base, basis, gain, margins, moves)
+        return base + basis @ moves
 
-    def best_within(self, reach: float, start: Array) -> Array:
-        """Where the models allow no feasible point, the least violating."""
-        margin, step = MARGIN * reach**2, start
-        region = _inequality(lambda step: self._region(step, reach))
-        if self._excess(step, 0.0)[0]:
-            step = _minimum(lambda step: self._excess(step, 2 * margin), step, [region])
-        if not self._excess(step, 0.0)[0]:
-            limits = [_inequality(lambda step: self._slack(step, margin))] * bool(len(self._limits))
-            step = _minimum(self._objective, step, [region, *limits])
-        return step * min(1.0, reach / (float(np.linalg.norm(step)) + TINY))
-
-    def merits(self, values: Array, step: Array) -> Array:
-        """For rows of true outputs: the objective plus a penalty on the worst violation, which suits `step`.
+    def multipliers(self, step: Array) -> tuple[Array, float]:
+        """Each limit's at that step, and the penalty on the worst excess that makes a merit exact there.
 
         Ranking by feasibility alone would refuse every long step along a curved limit.
         """
-        values, (predicted, gradients) = values / self._scales, self._outputs(step)
-        worst = values[:, 1:].max(axis=1, initial=0.0)
-        if predicted[1:].max(initial=0.0) > ACTIVE * MARGIN:
-            return worst
-        active = gradients[1:][predicted[1:] > -ACTIVE]
-        rows = np.vstack([active, self._walls[self._room - self._walls @ step < ACTIVE]])
-        found = nearest_within(-gradients[0], rows, np.zeros(len(rows)))
-        penalty = PENALTY_FACTOR * found[1][: len(active)].sum() if found else 1.0
-        return values[:, 0] + max(penalty, LEAST_PENALTY) * worst
+        (values, gradients), n = self._models.limits(step), self._n
+        multipliers, active = np.zeros(len(values)), values > -ACTIVE - MOST_MARGIN
+        if values.max(initial=0.0) > ACTIVE * LEAST_MARGIN:
+            return active * self._slope, MOST_PENALTY * self._slope
+        if active.any():
+            walls = self._planes[self._planes[:, -1] - self._planes[:, :-1] @ step[:n] < ACTIVE, :-1]
+            rows, pull = np.vstack([gradients[active, :n], walls]), -self._models.objective(step)[1][:n]
+            found = nearest_within(pull / self._slope, rows, np.zeros(len(rows)))
+            multipliers[active] = self._slope * (found[1][: active.sum()] if found else 1 / active.sum())
+        return multipliers, max(PENALTY_FACTOR * multipliers.sum(), LEAST_PENALTY * self._slope)
 
-    def _outputs(self, step: Array) -> tuple[Array, Array]:
-        if step.tobytes() != self._latest:  # the solver asks for each part of one point in turn
-            values, gradients = self._model(step)
-            self._latest, self._scaled = step.tobytes(), (values / self._scales, gradients / self._scales[:, None])
-        return self._scaled
+    def _scaled(self, reach: float, directions: Array) -> tuple[Array, float]:
+        """A basis in which the damped Newton step has length 1, and that step's gain. SLSQP is quick only then."""
+        curvatures, vectors = linalg.eigh(directions.T @ self.hessian @ directions)
+        vectors = directions @ vectors
+        slopes, curvatures, gain = self._gradient @ vectors, np.abs(curvatures), self._slope * reach
+        if len(self._models.columns):  # the limits decide the step's length
+            curvatures = curvatures + self._slope / reach
+        else:
+            damped = curvatures + DAMPINGS[:, None] * (np.linalg.norm(slopes) / reach + TINY)
+            curvatures = damped[(np.linalg.norm(slopes / damped, axis=1) <= reach).argmax()]
+            gain = float(slopes @ (slopes / curvatures)) + TINY
+        basis = np.zeros((len(self._origin), len(curvatures)))
+        basis[: self._n] = vectors * np.minimum(np.sqrt(gain / curvatures), 10 * reach)
+        return basis, gain
 
-    def _objective(self, step: Array) -> tuple[Array, Array]:
-        values, gradients = self._outputs(step)
-        return values[0], gradients[0].copy()
+    def _solved(self, reach: float, base: Array, basis: Array, gain: float, margins: Array, start: Array) -> Array:
+        """With limits, a last variable is the worst excess, so that there is always a solution."""
+        from scipy.optimize import minimize
 
-    def _slack(self, step: Array, margin: float) -> tuple[Array, Array]:
-        values, gradients = self._outputs(step)
-        return -values[self._limits] - margin, -gradients[self._limits]
+        models, elastic, count = self._models, bool(len(margins)), len(start)
+        room = self._planes[:, -1] - self._planes[:, :-1] @ base[: self._n]
+        walls, room = self._planes[room < reach, :-1] @ basis[: self._n] / reach, room[room < reach] / reach
+        if models.is_equality.any():  # the two sides leave little room between them
+            sides = models.limits(base)[0][models.is_equality].reshape(2, -1)
+            margins = margins.copy()
+            margins[models.is_equality] = np.minimum(margins[models.is_equality], np.tile(-0.45 * sides.sum(axis=0), 2))
+        ball, price, latest = basis.T @ basis / reach**2, MOST_PENALTY / ELASTIC, {}
 
-    def _excess(self, step: Array, margin: float) -> tuple[Array, Array]:
-        slack, gradients = self._slack(step, margin)
-        short = np.minimum(slack, 0)
-        return short @ short, 2 * short @ gradients
+        def objective(moves: Array) -> tuple[float, Array]:
+            value, gradient = models.objective(base + basis @ moves[:count])
+            value, gradient = (value - self._level) / gain, gradient @ basis / gain
+            return (value + price * moves[-1], np.append(gradient, price)) if elastic else (value, gradient)
 
-    def _region(self, step: Array, reach: float) -> tuple[Array, Array]:
-        """Positive within reach, within the box, and where points succeed."""
-        parts = [
-            ([(reach**2 - step @ step) / (2 * reach)], -step / reach),
-            (self._room - self._walls @ step, -self._walls),
-        ]
-        if self.edge is not None:
-            parts.append(([self.edge[-1] - self.edge[:-1] @ step], -self.edge[:-1]))
-        values, gradients = zip(*parts, strict=True)
-        return np.concatenate(values), np.vstack(gradients)
+        def slack(moves: Array) -> tuple[Array, Array]:
+            if (key := moves.tobytes()) not in latest:  # the solver asks for each part of one point in turn
+                own = moves[:count]
+                values, rows = [[(1 - own @ ball @ own) / 2], room - walls @ own], np.vstack([-ball @ own, -walls])
+                if elastic:
+                    limits, gradients = models.limits(base + basis @ own)
+                    values += [moves[-1] / ELASTIC - (limits + margins) / reach, moves[-1:]]
+                    rows = np.vstack([rows, -gradients @ basis / reach, np.zeros(count)])
+                    excess = np.concatenate([np.zeros(len(room) + 1), np.full(len(margins), 1 / ELASTIC), [1.0]])
+                    rows = np.column_stack([rows, excess])
+                latest[key] = np.concatenate(values), rows
+            return latest[key]
 
-
-def _inequality(function: Callable[[Array], tuple[Array, Array]]) -> dict[str, Any]:
-    return {"type": "ineq", "fun": lambda step: function(step)[0], "jac": lambda step: function(step)[1]}
-
-
-def _minimum(function: Callable[[Array], tuple[Array, Array]], start: Array, limits: list[dict[str, Any]]) -> Array:
-    from scipy.optimize import minimize
-
-    options = {"maxiter": ITERATIONS, "ftol": PRECISION}
-    with one_thread():  # the import may have loaded another BLAS
-        found: Array = minimize(function, start, jac=True, method="SLSQP", constraints=limits, options=options).x
-    return found if np.isfinite(found).all() else start
+        first = start
+        if elastic:
+            first = np.append(start, ELASTIC * max((models.limits(base + basis @ start)[0] + margins).max(), 0) / reach)
+        limits: dict[str, Any] = {"type": "ineq", "fun": lambda moves: slack(moves)[0], "jac": lambda moves: slack(moves)[1]}
+        options = {"maxiter": ITERATIONS, "ftol": PRECISION}
+        with one_thread():  # the import may have loaded another BLAS
+            found = minimize(objective, first, jac=True, method="SLSQP", constraints=limits, options=options).x[:count]
+        return found / max(1.0, float(np.sqrt(found @ ball @ found))) if np.isfinite(found).all() else start

@@ -1,46 +1,68 @@
-"""A local search on models of the objective and of each constraint, built from the points that it has paid for.
+"""A local search on models of the outputs, built from all points that it is told of, whoever asked for them.
 
-It takes no small differences, so a simulator's rounding does not mislead it. An iteration is one batch: the models'
-optimum within three reaches, and points round the middle one that improve the next models.
+It asks for any number of points at any time: *steps* to the models' optimum, and *probes* round that, where the models
+know least. It takes no small differences, so a simulator's rounding does not mislead it. The radius changes once an
+*epoch*, by how far the centre has moved, so no rule depends on how the points were grouped.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
 
-from skerry.algorithms import linalg
-from skerry.algorithms.base import Asking
-from skerry.algorithms.cube import TINY, free_cube
-from skerry.algorithms.defaults.one_objective import roughness
+from skerry.algorithms import choices, linalg
+from skerry.algorithms.cube import TINY, ordered_cube
+from skerry.algorithms.defaults.kriging import Prior, squared_distances
 from skerry.algorithms.defaults.one_objective.differences import outputs
-from skerry.algorithms.defaults.one_objective.local_models import LocalModels
-from skerry.algorithms.ranking import best_first
+from skerry.algorithms.defaults.one_objective.local_models import LocalModels, failure_edge
+from skerry.algorithms.defaults.one_objective.region import Region
+from skerry.algorithms.defaults.one_objective.subproblem import Subproblem
 from skerry.algorithms.restarting import best_of, rank_key
 from skerry.algorithms.search import Search
 from skerry.problems.population import Array, Population, distinct_rows
 
-MOST_VARIABLES = 20  # a model costs their sixth power
-MOST_BATCH = 128  # spreading a batch costs its square, and one model has no use for more
+MOST_VARIABLES = 100  # counting each option of a Choice; with more, the nodes could hardly fix a gradient
 
 # The models.
-NODES = 1.6  # times the terms of a quadratic: enough to fix one, and few enough to stay local
+NODES, MOST_NODES = 2.0, 280  # times the terms of a quadratic; a model costs the cube of their number
+FIT_NODES = 1.0
+NOISY_NODES = 150  # at least, since only many values average the noise out
 KEPT = 2  # times the nodes, since a move brings other points near
-LEAST_GAP = 1e-4  # radii from the centre; the difference to a nearer point may be all rounding
-METRIC_RATE = 0.3  # the share of the way by which the region's shape follows the model's Hessian, which is noisy
-MOST_CONDITION = 1e3  # of that Hessian, so that one flat direction cannot collapse the region
-DRAWS = 20  # for each point that is no step: places one radius from the middle step, from which the loneliest is taken
+MOST_NUMBERS = 4_000_000  # among the points kept; every checkpoint holds them
+REUSED_CELL = 0.2  # of reused rows that lie this near each other one will do; they crowd round an old answer
 
-# The radius, as a share of the box.
-FIRST_RADIUS, MOST_RADIUS = 0.2, 1.0
-LEAST_RADIUS = 1e-5  # the last digit that simulators print; if there is more to gain, a descent gains it sooner
-SHRINK, LEAST_SHRINK = 0.4, 0.5  # after a batch with no gain; and the most after a short step that gained
-PATIENCE = 3  # iterations for which an infeasible centre may fail to improve on the island's best point
+# The points.
+REACHES = {1: (1.5,), 4: (1.0, 3.0), 24: (1.0, 0.5, 2.0, 4.0, 8.0)}  # from so many in a batch; probes go round the first
+SAME_STEP, LEAST_STEP = 0.1, 1e-7  # a step that is this share of its length from another, or this short, is left out
+PROBES_A_STEP = 3  # unless the centre has moved since; steps alone would fall into a line
+PROBE_LENGTH, LEAST_PROBE = 1.2, 0.1  # it shrinks with the root of a short step's length, down to that of this length
+DRAWS, LEAST_DRAWS = 3, 40  # from which each probe is picked
+OPTION_CHANGES = 2.5  # times the radius: the share of probes that try another option
+
+# The region. Its radius is a share of the box.
+FIRST_RADIUS, MOST_RADIUS = 0.16, 1.0
+SHRINK, LEAST_FACTOR, MOST_FACTOR = 0.6, 0.4, 3.0  # after an epoch in which the centre stayed; and in which it moved
+GROW = 1.0
+PACE = 2.0  # evaluations for each variable that such a change takes at least, so that the models keep up
+HESSIAN_RATE, MOST_CONDITION = 0.27, 1e3  # by which its shape follows the Hessian, in an evaluation for each variable
+LIKELIHOOD_RATE, MOST_STRETCH = 0.3, 0.5  # likewise the models' likelihood, where limits matter too
+FIT_HESSIAN, FIT_LIKELIHOOD, FREE_LIKELIHOOD = 0.1, 0.3, 0.0
+MOST_RATE = 3.0  # evaluations for each variable that one model can speak for
+NEAR = 4.0  # radii within which another search's better point becomes the centre
+PATIENCE = 3  # epochs for which an infeasible centre may fail to improve on the best point
 
 # When it ends.
-MOST_SMOOTH_VARIABLES = 7  # on a smooth problem with more, or with constraints, exact gradients gain faster
-MOST_MISSES = 5  # in a row, by which the radius has fallen a hundredfold
-MOST_ITERATIONS, ITERATIONS_PER_VARIABLE = 20, 4  # beyond them it crawls, and other searches deserve a turn
+LEAST_RADIUS = 1e-8
+MOST_BLUR, BLURRED_EPOCHS, NOISY_EPOCHS = 0.15, 3, 25  # so many epochs at the outputs' roughness, or their noise
+NOISY_GROWTH = 1.2
+BLUR_RADIUS, BLUR_SHRINK = 0.02, 0.7
+LEAST_PROMISE = 0.03  # near values that span less than this share of the gap to the incumbent will not close it
+
+
+def suits(search: Search) -> bool:
+    options = search.width[choices.columns(search)]
+    ordered = int((search.width > 0).sum()) - len(options)
+    return ordered > 0 and ordered + options.sum() <= MOST_VARIABLES
 
 
 @dataclass(frozen=True)
@@ -48,94 +70,229 @@ class TrustRegion:
     """Owns one search: the points that it knows, and the region in which it trusts their models."""
 
     centre: Population  # one point, which may be a little infeasible
+    best: Population  # of its own, by the feasibility rules
     known: Population
     axes: Array  # of the region, as columns, for a radius of 1
-    radius: float = FIRST_RADIUS
-    misses: int = 0  # iterations in a row without a gain
-    iterations: int = 0
-    astray: int = 0  # iterations in a row that have not improved on the island's best point
-    rough: bool = False  # as its first batch showed
+    radius: float
+    anchor: Array  # the centre when the epoch began
+    penalties: Array | None = None  # of the merit, for each limit; None before the first model
+    told: int = 0  # of its own points, in this epoch
+    epochs: int = 0
+    probes_owed: int = 0
+    astray: int = 0  # epochs since `best` changed
+    blur: float = 0.0  # as the last models had it
+    blurred: float = 0.0  # epochs in which that was too large
+    level: float = 0.0
+    spread: float = np.inf
 
     @staticmethod
-    def among(known: Population, search: Search) -> "TrustRegion | None":
-        """None if the problem does not suit it."""
-        cube, form = free_cube(search), search.form
-        if cube.dimension > MOST_VARIABLES or cube.discrete or form.noisy or form.equalities:
-            return None
-        return TrustRegion(best_of(known), known, np.eye(cube.dimension)) if len(known) <= MOST_BATCH else None
+    def around(centre: Population, known: Population, search: Search, radius: float = FIRST_RADIUS) -> "TrustRegion":
+        axes = np.diag(np.maximum(1.0, ordered_cube(search).grid_step / (2 * radius)))  # it must reach the next value
+        return TrustRegion(centre, centre, known, axes, radius, centre.x[0])
 
-    def advance(self, leads: Population, batch: int, search: Search, rng: Generator) -> Asking["TrustRegion | None"]:
-        """One iteration, or None at its end. `leads` are the island's best points, with any migrants."""
-        cube, centre, radius, astray = free_cube(search), self.centre, self.radius, self.astray
-        if centre.failed[0] or (leads.f[0, 0] < centre.f[0, 0] and leads.violation[0] <= centre.violation[0]):
-            centre = leads[:1]
-        elif astray >= PATIENCE and centre.violation[0] > leads.violation[0]:  # a watchdog: the merit has misled it
-            distance = float(np.linalg.norm(cube.places(centre.x) - cube.places(leads.x[:1])))
-            centre, radius, astray = leads[:1], SHRINK * min(radius, distance), 0
-        n, origin, frame = cube.dimension, cube.places(centre.x[0]), radius * self.axes
-        if (inverse := linalg.solve(frame, np.eye(n))) is None:
-            return None
+    @property
+    def rough(self) -> bool:
+        """Whether it has met the outputs' roughness."""
+        return self.blurred >= BLURRED_EPOCHS
 
-        def steps_to(points: Array) -> Array:
-            return (cube.places(points) - origin) @ inverse.T
+    def ended(self, incumbent: Population | None, search: Search) -> bool:
+        """Whether it has converged, or is settling far above the incumbent."""
+        cube, extents = ordered_cube(search), self.radius * np.linalg.norm(self.axes, axis=1)
+        if (extents < np.maximum(cube.grid_step / 8, LEAST_RADIUS)).all() or self.radius < 1e3 * cube.resolution:
+            return True
+        if self.blurred >= (NOISY_EPOCHS if search.form.noisy else BLURRED_EPOCHS):
+            return True
+        if incumbent is None or incumbent.violation[0] > 0:
+            return False
+        return bool(self.spread < LEAST_PROMISE * (self.centre.f[0, 0] - incumbent.f[0, 0]))
 
-        nodes, known = int(NODES * (n + 1) * (n + 2) / 2) + 2, Population.join([centre, self.known, leads])
-        known = known[_apart(steps_to(known.x), KEPT * nodes + batch)]
-        offsets = steps_to(known.x)
-        models = LocalModels.through(offsets, outputs(known, centre, search), nodes, frame, origin)
-        steps = models.optima() if models else np.empty((0, n))
+    # Asking.
 
-        probes = np.empty((0, n)) if self.iterations else roughness.probes(origin, rng)
-        draws = rng.standard_normal((DRAWS * batch, n))
-        draws = draws / np.linalg.norm(draws, axis=1, keepdims=True) + (steps[len(steps) // 2] if len(steps) else 0)
-        draws = steps_to(cube.points(origin + draws @ frame.T, centre.x[0]))
-        if models and (edge := models.subproblem.edge) is not None:  # mirrored, to where points succeed
-            draws = draws - 2 * np.maximum(draws @ edge[:-1] - edge[-1], 0)[:, None] * edge[:-1]
-        steps = steps[: batch - len(probes)]
-        fillers = _loneliest(draws, np.vstack([offsets, steps]), batch - len(steps) - len(probes))
-        trials = yield cube.points(np.vstack([probes, origin + np.vstack([steps, fillers]) @ frame.T]), centre.x[0])
-        rough = self.rough or (bool(len(probes)) and roughness.is_rough(centre, trials, search))
-        trials = trials[len(probes) :]
+    def asked(self, count: int, awaited: Array, search: Search, rng: Generator) -> tuple["TrustRegion", Array]:
+        """`awaited` are its points that have no values yet."""
+        region = Region(self.centre.x[0], self.axes, self.radius, search)
+        n, known = region.dimension, self._nearest(region)
+        offsets, values = region.offsets(known.x), outputs(known, self.centre, search)
+        sound = np.asarray(np.isfinite(values).all(axis=1))
+        rows = np.flatnonzero(sound)[: self._nodes(search)]
+        near = slice(rows[-1] + 1 if len(rows) else None)
+        edge = failure_edge(offsets[near, :n], sound[near])
+        pending, search_ = region.offsets(awaited), replace(self, known=known)
+        if len(rows) <= n or not sound[0]:
+            probes = _probes(count, np.zeros((1, n)), 1.0, region, edge, Prior(offsets[near]), pending, 1e-6, rng)
+            return search_, _varied(probes, region, self.radius, rng)
+        residuals = None if known.residuals is None else known.residuals[rows]
+        models = LocalModels(offsets[rows], values[rows], residuals, search.form)
+        subproblem = Subproblem(models, np.vstack([region.walls, edge]), offsets.shape[1])
+        reaches = REACHES[max(least for least in REACHES if least <= count)]
+        stepping = count >= PROBES_A_STEP or self.probes_owed <= 0
+        steps = [_step(subproblem, region, reach) for reach in reaches[: None if stepping else 1]]
+        aim = region.offsets(steps[0][None])[0]
+        multipliers, penalty = subproblem.multipliers(aim)
+        if region.has_options and stepping and rng.random() < OPTION_CHANGES * self.radius * count:
+            steps.append(_other_option(steps[0], models, subproblem, region, penalty))
+        fresh = _new_rows(region.offsets(np.array(steps)), np.vstack([offsets, pending]))[: count * stepping]
+        chosen = np.array(steps)[fresh]
+        length = PROBE_LENGTH * np.clip(np.linalg.norm(aim), LEAST_PROBE, 1) ** 0.5
+        middles = region.offsets(np.array(steps[: len(reaches) if len(reaches) > 2 else 1]))[:, :n]
+        pending = np.vstack([pending, region.offsets(chosen)])
+        probes = _probes(count - len(chosen), middles, length, region, edge, models.prior, pending, models.noise, rng)
+        closest = rows[: 2 * n + 2]
+        search_ = replace(
+            search_,
+            axes=self._reshaped(models, subproblem.hessian, multipliers > 0, count / n, search),
+            penalties=models.penalties(penalty),
+            probes_owed=PROBES_A_STEP if len(chosen) else self.probes_owed - count,
+            blur=models.blur(multipliers, offsets[closest]) if len(rows) > 2 * n + 4 else 0.0,
+            spread=float(np.ptp(values[closest, 0])) if self.epochs > 2 else np.inf,
+        )
+        if search.form.noisy and search_.blur > MOST_BLUR / 4:  # the best value seen may be a lucky one
+            smoothed, excess = models.predict(offsets[rows])
+            inside = (known.x[rows] == search.clip(known.x[rows])).all(axis=1) & search.allows(known.x[rows])
+            row = rows[np.where(inside, smoothed + penalty * excess, np.inf).argmin()]
+            search_ = replace(search_, centre=known[row : row + 1])
+        return search_, np.vstack([chosen, _varied(probes, region, self.radius, rng)])
 
-        astray = 0 if rank_key(best_of(trials)) < rank_key(leads) else astray + 1
-        rivals, misses = Population.join([centre, trials]), self.misses
-        if winner := models.best_row(outputs(rivals, centre, search), steps) if models else best_first(rivals)[0]:
-            centre = rivals[winner : winner + 1]
-            radius, misses = min(radius * max(float(np.linalg.norm(steps_to(centre.x))), LEAST_SHRINK), MOST_RADIUS), 0
-        elif models or 2 * trials.failed.sum() >= len(trials):  # with no model yet, it needs points that succeed
-            radius, misses = radius * SHRINK, misses + bool(models)
-        if not rough and (n > MOST_SMOOTH_VARIABLES or search.form.constraints):
-            return None
-        ended = radius < LEAST_RADIUS or misses >= MOST_MISSES
-        if ended or self.iterations >= MOST_ITERATIONS + ITERATIONS_PER_VARIABLE * n:
-            return None
-        known, axes = Population.join([known, trials]), self.axes
-        if models and models.determined and not models.constrained:  # else the Hessian says little of the best shape
-            axes = _stretched(axes, models.hessian)
-        return TrustRegion(centre, known, axes, radius, misses, self.iterations + 1, astray, rough)
+    def _nodes(self, search: Search) -> int:
+        n, form = len(self.axes), search.form
+        nodes = int((FIT_NODES if form.is_fit else NODES) * (n + 1) * (n + 2) / 2) + 2
+        nodes += int(search.width[choices.columns(search)].sum()) * 2
+        return min(max(nodes, NOISY_NODES if form.noisy else 0), MOST_NODES)
+
+    def _nearest(self, region: Region) -> Population:
+        """The points worth keeping, nearest first, and so first of all the centre."""
+        known, search = Population.join([self.centre, self.known]), region.search
+        most = KEPT * self._nodes(search)
+        width = sum(table.shape[1] for table in (known.x, known.g, known.margins, known.residuals) if table is not None)
+        most = min(most, max(MOST_NUMBERS // width, 2 * region.dimension + 2))
+        if search.reused is not None and not self.told:
+            offsets = region.offsets(search.reused.x)
+            rows = distinct_rows(np.rint(offsets / REUSED_CELL))
+            rows = rows[np.argsort((offsets[rows] ** 2).sum(axis=1), kind="stable")[:most]]
+            known = Population.join([known, search.reused[rows]])
+        order = np.argsort((region.offsets(known.x) ** 2).sum(axis=1), kind="stable")
+        # Under noise a repeat tells more of its point. Otherwise it is the same evaluation.
+        keys = np.hstack([search.form.variables.snap(known.x[order]), known.f[order]])
+        return known[order[distinct_rows(keys)[:most]]]
+
+    def _reshaped(self, models: LocalModels, hessian: Array, active: Array, share: float, search: Search) -> Array:
+        """The axes, longer where the outputs bend less, at the same volume."""
+        n, share = len(hessian), min(share, MOST_RATE)
+        if len(models.prior.nodes) < min(0.2 * (n + 1) * (n + 2), MOST_NODES / 2):  # the Hessian is a guess
+            return self.axes
+        change, fit = np.zeros((n, n)), search.form.is_fit
+        if not active.any():  # else it says little of the best shape
+            curvatures, vectors = linalg.eigh(hessian)
+            curvatures = np.abs(curvatures) + TINY
+            logarithms = np.log(np.maximum(curvatures / curvatures.max(), 1 / MOST_CONDITION))
+            change -= (FIT_HESSIAN if fit else HESSIAN_RATE) / 2 * (vectors * logarithms) @ vectors.T
+        if rate := LIKELIHOOD_RATE if active.any() else FIT_LIKELIHOOD if fit else FREE_LIKELIHOOD:
+            slopes, vectors = linalg.eigh(rate * n * models.metric_gradient(active)[:n, :n])
+            change -= (vectors * np.clip(slopes - slopes.mean(), -MOST_STRETCH, MOST_STRETCH)) @ vectors.T
+        stretches, vectors = linalg.eigh(share * change)
+        return self.axes @ (vectors * np.exp(stretches - stretches.mean())) @ vectors.T
+
+    # Being told.
+
+    def informed(self, points: Population, search: Search) -> "TrustRegion":
+        """Of points that others asked for."""
+        region = Region(self.centre.x[0], self.axes, self.radius, search)
+        near = (region.offsets(points.x) ** 2).sum(axis=1) < NEAR**2 if self.epochs else np.ones(len(points), dtype=bool)
+        moved = self._moved(points[near], search) if near.any() else self
+        moved = replace(moved, known=Population.join([self.known, points]))
+        return replace(moved, known=moved._nearest(region)) if len(moved.known) > 4 * MOST_NODES else moved
+
+    def answered(self, points: Population, epoch: int, search: Search) -> "TrustRegion":
+        """Of its own points. `epoch` is how many it usually has out, since their values come that much later."""
+        moved = replace(self._moved(points, search), known=Population.join([self.known, points]))
+        told, n = self.told + len(points), len(self.axes)
+        if self.penalties is None:  # without a model, all that it needs is points that succeed
+            shrink = SHRINK ** min(1, len(points) / n) if 2 * points.failed.sum() >= len(points) else 1.0
+            return replace(moved, radius=self.radius * shrink, anchor=moved.centre.x[0])
+        if told < max(epoch, n / 2):
+            return replace(moved, told=told)
+        centre, blurred = moved.centre, self.blur > MOST_BLUR and (search.form.noisy or self.radius < BLUR_RADIUS)
+        distance = float(np.linalg.norm(Region(centre.x[0], self.axes, self.radius, search).offsets(self.anchor[None])))
+        factor = np.clip(GROW * distance, LEAST_FACTOR, MOST_FACTOR) if distance else SHRINK
+        if blurred:  # nearer points would tell nothing
+            factor = NOISY_GROWTH if search.form.noisy else max(factor, BLUR_SHRINK)
+        radius, astray = min(self.radius * factor ** min(1, told / (PACE * n)), MOST_RADIUS), moved.astray + 1
+        if astray > PATIENCE and centre.violation[0] > moved.best.violation[0] and not search.form.equalities:
+            centre, radius, astray = moved.best, SHRINK * radius, 0  # a watchdog: the merit has misled it
+        counts = {"told": 0, "epochs": self.epochs + 1, "astray": astray, "blurred": self.blurred + told / (n + 3) if blurred else self.blurred * search.form.noisy}
+        return replace(moved, centre=centre, radius=float(radius), anchor=centre.x[0], **counts)
+
+    def _moved(self, points: Population, search: Search) -> "TrustRegion":
+        best, rivals = best_of(Population.join([self.best, points])), Population.join([self.centre, points])
+        values = outputs(rivals, self.centre, search)
+        if self.penalties is None or len(self.penalties) != values.shape[1] - 1:
+            centre = best_of(rivals)
+        else:
+            # A limit that had no model was thought far from binding.
+            excess = np.maximum(values[:, 1:], 0)
+            merits = values[:, 0] + (excess * self.penalties).max(axis=1, initial=0.0)
+            unforeseen = (excess[:, self.penalties == 0] > excess[0, self.penalties == 0]).any(axis=1)
+            row = int(np.where(np.isfinite(values).all(axis=1) & ~unforeseen, merits, np.inf).argmin())
+            centre = rivals[row : row + 1]
+        gained, stayed = rank_key(best) < rank_key(self.best), np.array_equal(centre.x, self.centre.x)
+        return replace(self, centre=centre, best=best, astray=0 if gained else self.astray, probes_owed=self.probes_owed * stayed)
 
 
-def _apart(offsets: Array, most: int) -> Array:
-    """The nearest rows, first of all the centre's, without those that would spoil a model by lying on another."""
-    lengths = np.linalg.norm(offsets, axis=1)
-    order = np.argsort(lengths, kind="stable")
-    order = order[(order == 0) | (lengths[order] > LEAST_GAP)]
-    return order[distinct_rows(offsets[order])][:most]
+def _step(subproblem: Subproblem, region: Region, reach: float) -> Array:
+    """The models' best point. Discrete variables move freely at first, and the others then adapt to their rounding."""
+    point = region.points(subproblem.best_within(reach)[None])
+    return _adapted(point, subproblem, region, reach) if region.cube.discrete else point[0]
 
 
-def _stretched(axes: Array, hessian: Array) -> Array:
-    """Longer where the objective curves less, at the same volume."""
-    curvatures, vectors = linalg.eigh(hessian)
-    curvatures = np.abs(curvatures) + TINY
-    stretch = np.maximum(curvatures / curvatures.max(), 1 / MOST_CONDITION) ** (-METRIC_RATE / 2)
-    return axes @ (vectors * (stretch / np.exp(np.log(stretch).mean()))) @ vectors.T
+def _adapted(point: Array, subproblem: Subproblem, region: Region, reach: float) -> Array:
+    point = region.search.form.variables.snap(point)
+    directions, base = region.with_whole_numbers_kept(region.offsets(point)[0])
+    if not directions.shape[1]:
+        return point[0]
+    moved = region.points(subproblem.best_within(reach, base, directions)[None])
+    return np.where(region.search.form.variables.discrete, point, moved)[0]
 
 
-def _loneliest(draws: Array, taken: Array, count: int) -> Array:
-    """Each is as far as can be from all points before it."""
-    gaps = (draws**2).sum(axis=1) + ((taken**2).sum(axis=1) - 2 * draws @ taken.T).min(axis=1)
-    rows = []
-    for _ in range(count):
-        rows.append(row := int(gaps.argmax()))
-        gaps = np.minimum(gaps, ((draws - draws[row]) ** 2).sum(axis=1))
-    return draws[rows]
+def _other_option(point: Array, models: LocalModels, subproblem: Subproblem, region: Region, penalty: float) -> Array:
+    """The most promising change of one Choice."""
+    search, others = region.search, []
+    for column in choices.columns(search):
+        for option in {*range(int(search.width[column]))} - {point[column]}:
+            others.append(point.copy())
+            others[-1][column] = option
+    values, excess = models.predict(region.offsets(np.array(others)))
+    return _adapted(others[int((values + penalty * excess).argmin())][None], subproblem, region, 1.0)
+
+
+def _new_rows(steps: Array, taken: Array) -> list[int]:
+    rows: list[int] = []
+    for row, step in enumerate(steps):
+        gap = np.linalg.norm(np.vstack([taken, steps[rows]]) - step, axis=1).min()
+        rows += [row] * bool(gap > max(SAME_STEP * np.linalg.norm(step), LEAST_STEP))
+    return rows
+
+
+def _probes(
+    count: int, middles: Array, length: float, region: Region, edge: Array, prior: Prior, pending: Array, noise: float, rng: Generator
+) -> Array:
+    if not count:
+        return np.empty((0, region.search.dimension))
+    middles = middles[rng.integers(len(middles), size=max(DRAWS * count, LEAST_DRAWS))]
+    points = region.points(draws := region.draws(middles, length, edge, rng))
+    if (allowed := region.search.allows(points)).sum() >= count:
+        points, draws = points[allowed], draws[allowed]
+    draws = np.hstack([draws, np.zeros((len(draws), prior.nodes.shape[1] - region.dimension))])
+    return points[prior.least_known(draws, pending, count, noise)]
+
+
+def _varied(probes: Array, region: Region, radius: float, rng: Generator) -> Array:
+    """Rounding at random, and other options now and then, so that the models learn what discrete variables do."""
+    search, variables = region.search, region.search.form.variables
+    if region.cube.discrete:
+        rounded = variables.snap(probes + rng.uniform(-0.5, 0.5, probes.shape))
+        probes = np.where(variables.discrete & ~variables.unordered, rounded, probes)
+    if region.has_options:
+        options = choices.options_of(probes, search)
+        rate = min(OPTION_CHANGES * radius, 0.5) / options.shape[1] ** 0.5
+        probes = choices.with_options(probes, choices.mutated(options, rate, search, rng), search)
+    return probes

@@ -1,0 +1,68 @@
+"""A trust region's own coordinates. An *offset* leads from its centre, and is measured in radii."""
+
+import numpy as np
+from numpy.random import Generator
+
+from skerry.algorithms import choices, linalg
+from skerry.algorithms.cube import ordered_cube
+from skerry.algorithms.search import Search
+from skerry.problems.population import Array
+
+OPTION_DISTANCE = 0.4  # between two options of a Choice, as a share of the box
+
+
+class Region:
+    """Owns the map between points and offsets, and the planes that bound the box in those coordinates.
+
+    An offset has `dimension` entries for the ordered variables. One for each option of each `Choice` follows.
+    """
+
+    def __init__(self, centre: Array, axes: Array, radius: float, search: Search) -> None:
+        self.search, self.cube, self._radius = search, ordered_cube(search), radius
+        self.centre = search.form.variables.snap(centre)
+        self.dimension, self.origin, self.frame = len(axes), self.cube.places(self.centre), radius * axes
+        if (inverse := linalg.solve(self.frame, np.eye(len(axes)))) is None:
+            raise linalg.BreakdownError("the region has collapsed")
+        self._inverse, self.extents = inverse, np.linalg.norm(self.frame, axis=1)
+        self.has_options = bool(len(choices.columns(search)))
+        edge = self.cube.grid_step / 2  # a discrete variable's outermost values lie this far inside
+        # Each plane is a normal and a distance. Offsets in the box have `normal @ offset <= distance`.
+        planes = np.column_stack(
+            [np.vstack([self.frame, -self.frame]), np.concatenate([1 - edge - self.origin, self.origin - edge])]
+        )
+        self.walls = planes / np.tile(self.extents, 2)[:, None]
+
+    def offsets(self, points: Array) -> Array:
+        if self.cube.discrete:  # a reused row outside the bounds stays there
+            points = np.where(self.search.form.variables.discrete, np.rint(points), points)
+        offsets = (self.cube.places(points) - self.origin) @ self._inverse.T
+        if not self.has_options:
+            return offsets
+        both = choices.features(np.vstack([self.centre, points]), self.search)[:, self.search.dimension :]
+        return np.hstack([offsets, (both[1:] - both[0]) * (OPTION_DISTANCE / self._radius)])
+
+    def points(self, offsets: Array) -> Array:
+        """With the centre's options, and not rounded."""
+        return self.cube.points(self.origin + offsets[:, : self.dimension] @ self.frame.T, self.centre)
+
+    def with_whole_numbers_kept(self, offset: Array) -> tuple[Array, Array]:
+        """The directions that leave the discrete variables alone, as columns, and the offset without them."""
+        held = self.frame[self.cube.grid_step > 0]
+        free = np.linalg.qr(held.T, mode="complete")[0][:, len(held) :]
+        offset = offset.copy()
+        offset[: self.dimension] -= free @ (free.T @ offset[: self.dimension])
+        return free, offset
+
+    def draws(self, middles: Array, length: float, planes: Array, rng: Generator) -> Array:
+        """An offset at that distance from each middle, mirrored to this side of the walls and the `planes`.
+
+        Clipping would throw it far, where the region is long and thin.
+        """
+        moves = rng.standard_normal(middles.shape)
+        draws, planes = middles + length * moves / np.linalg.norm(moves, axis=1)[:, None], np.vstack([self.walls, planes])
+        for _ in range(2 * self.dimension):
+            beyond = draws @ planes[:, :-1].T - planes[:, -1]
+            if (excess := beyond.max(axis=1)).max() <= 0:
+                break
+            draws = draws - 2 * np.maximum(excess, 0)[:, None] * planes[beyond.argmax(axis=1), :-1]
+        return draws
