@@ -15,9 +15,17 @@ from skerry.problems.formulation import Formulation
 from skerry.problems.headlines import headline
 from skerry.problems.outputs import Layout
 from skerry.problems.population import Array
+from skerry.problems.seeds import SEED, seeds_of
 from skerry.problems.variables import Choice
-from skerry.runs.answer import objective_names
-from skerry.runs.columns import constraint_titles, objective_titles, option_cells, output_titles, own_title
+from skerry.runs.answer import free_columns, objective_names
+from skerry.runs.columns import (
+    constraint_titles,
+    error_titles,
+    objective_titles,
+    option_cells,
+    output_titles,
+    own_title,
+)
 from skerry.runs.reader import STATUS_WORDS, RunReader
 from skerry.tables import as_title, inert
 from skerry.text import visible
@@ -74,6 +82,12 @@ def result_csv(run: RunReader) -> Iterator[tuple[str, int]]:
         best = (answers.x == result.x).all(axis=1)
         outputs, ids = np.where(best[:, None], outputs, np.nan), np.where(best, ids, np.nan)
     last = {"compromise": _cells(1.0 * (np.arange(len(answers)) == result.compromise))} if form.objectives > 1 else {}
+    for title, column in zip(error_titles(form), free_columns(form), strict=False):
+        assert result.standard_errors is not None
+        last[title] = [_cell(math.nan if math.isnan(id) else result.standard_errors.item(column)) for id in ids]
+    if form.seeded:
+        known = ids >= 0
+        last[SEED] = _cells(np.where(known, seeds_of(result.seed, np.where(known, ids, 0).astype(np.int64)), np.nan))
     last |= {"id": list(map(_cell, ids.tolist()))} if form.goals else {}
     sheet = _Sheet(form, layout, list(last))
     yield sheet.header(), 0
@@ -90,7 +104,7 @@ def _output_table(result: Result) -> tuple[Layout, Array]:
 
 def evaluations_csv(run: RunReader) -> Iterator[tuple[str, int]]:
     form, listed, width = run.form, 0, run.output_columns.width
-    sheet = _Sheet(form, run.output_layout(), _CIRCUMSTANCES)
+    sheet = _Sheet(form, run.output_layout(), [*[SEED] * form.seeded, *_CIRCUMSTANCES])
     yield sheet.header(), 0
     for block in run.blocks():
         notes = np.full(len(block.rows), "", dtype=object)
@@ -98,7 +112,8 @@ def evaluations_csv(run: RunReader) -> Iterator[tuple[str, int]]:
         step = max(1, _MOST_CELLS // width) if width else len(block.rows)
         for start in range(0, len(block.rows), step):
             rows = block.rows[part := slice(start, start + step)]
-            last = [[STATUS_WORDS[status] for status in rows["status"].tolist()]]
+            last = [_cells(seeds_of(run.result.seed, block.ids[part]))] if form.seeded else []
+            last += [[STATUS_WORDS[status] for status in rows["status"].tolist()]]
             numbers = block.islands[part], block.ids[part], rows["worker"]
             last += [list(map(str, column.tolist())) for column in numbers]
             last += [_cells(rows["start"]), _cells(rows["seconds"]), notes[part].tolist()]

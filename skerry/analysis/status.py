@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -97,6 +98,7 @@ def _in_names(run: RunReader) -> dict[str, Any]:
         "objectives": [answer.objective(number)._asdict() for number in range(form.objectives)],
         "constraints": [answer.constraint(number)._asdict() for number in range(form.constraints)],
         "outputs": answer.outputs,
+        "standard_errors": answer.standard_errors if form.is_fit else None,
         "id": answer.id,
         "folder": str(folder) if folder else None,
     }
@@ -115,7 +117,7 @@ def _plain(value: Any) -> Any:
 def _islands(run: RunReader) -> list[dict[str, Any]]:
     summary, entries = PlanSummary.of(run.header.settings), []
     for described, part in zip(run.header.settings["islands"], run.island_results(), strict=True):
-        best = _best(make_result(summary, [part], Ending.NONE))
+        best = _best(make_result(summary, [replace(part, shells=None)], Ending.NONE))
         counts = {"evaluations": part.evaluations, "failed": part.failures}
         values = {key: best and best[key] for key in ("fun", "feasible", "front")}
         entries.append({"algorithm": described["algorithm"], **counts, **values})

@@ -18,6 +18,7 @@ def history(path: str | os.PathLike[str]) -> dict[str, Array]:
     """Every evaluation of a run in any state, as columns by name, which `pandas.DataFrame` takes as they are.
 
     They are the variables; the outputs, or a flat list's objectives and constraints; `violation`, if there are
-    constraints; and `status` (0 is ok), `island`, `id`, `worker`, `start` and `seconds`.
+    constraints; and `status` (0 is ok), `island`, `id`, `worker`, `start` and `seconds`. A fit also has
+    `sum_of_squares`, and a seeded problem `seed`.
     """
     return read_run(path, history_columns)

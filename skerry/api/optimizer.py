@@ -1,5 +1,6 @@
 """Ask and tell, for users who own the loop. It is a host whose workers are the caller."""
 
+import itertools
 import os
 import sys
 import time
@@ -21,6 +22,7 @@ from skerry.problems.evaluation_error import EvaluationError
 from skerry.problems.points import in_order
 from skerry.problems.population import Array
 from skerry.problems.problem import Problem
+from skerry.problems.seeds import SEED
 from skerry.runtime.cluster.messages import Stop
 from skerry.runtime.driver import Driver
 from skerry.runtime.options import Options
@@ -42,6 +44,7 @@ _DESCRIPTIVE = (
     "cases",
     "residuals",
     "data",
+    "seeded",
 )
 
 
@@ -81,6 +84,8 @@ class Optimizer:
         checks.known_keys("setting", settings, _DECISIVE + _DESCRIPTIVE)
         problem = Problem(told, bounds, **{key: settings.pop(key) for key in _DESCRIPTIVE if key in settings})
         self._form, self._told_values, self._caller = problem._form, ToldValues(problem._form), _Caller()
+        if self._form.seeded and not self._form.by_name:
+            raise InputError("a seeded Optimizer gives each point's seed in its dict, so add by_name=True")
         settings = {"budget": None, "seed": None, **settings}
         self._driver = Driver(problem, settings, Options(output=output), pool=self._caller, policy=Policy(block=1))
         self._release = weakref.finalize(self, self._driver.close)
@@ -113,7 +118,7 @@ class Optimizer:
     def ask(self, count: int | None = None) -> Any:
         """Up to `count` points, one a row; by default all that are ready. Fewer come if values are still owed.
 
-        With `by_name` they are a list of dicts.
+        With `by_name` they are a list of dicts. With `seeded`, each of those also has its `seed`.
         """
         plan = self._driver.plan
         if count is None:
@@ -124,7 +129,9 @@ class Optimizer:
         for tasks in points:
             self._hand_out(tasks)
         table = np.reshape([tasks[0].x for tasks in points], (len(points), len(self._form.variables)))
-        return [self._form.variables.named(x) for x in table] if self._form.by_name else table
+        if not self._form.by_name:
+            return table
+        return [self._form.variables.named(task.x[0]) | _seed_of(task) for task, *_ in points]
 
     def tell(self, points: Any, values: Any) -> None:
         """Give one point or a table of them, as `ask` gave them, and a row of values for each. NaN is a failure.
@@ -132,6 +139,7 @@ class Optimizer:
         With objectives by name, a point's values are a mapping. With `cases`, they come in a mapping by case.
         """
         variables = len(self._driver.plan.form.variables)
+        seeds = _seeds_in(points) if self._form.seeded else []
         try:
             points = in_order(points, self._driver.plan.form, "tell")
             table = np.array(points, dtype=float, ndmin=2)
@@ -152,8 +160,10 @@ class Optimizer:
                 f"no value is owed for the point {np.frombuffer(next(iter(missing)))}. Tell each point once, with "
                 "every digit that ask gave"
             )
-        for key, by_case in zip(keys, outcomes, strict=True):
-            tasks, asked = self._out[key].pop(0)
+        for key, by_case, seed in itertools.zip_longest(keys, outcomes, seeds):
+            # A point may be out twice, with two seeds.
+            twins = [_seed_of(tasks[0]).get(SEED) for tasks, _ in self._out[key]]
+            tasks, asked = self._out[key].pop(twins.index(seed) if seed in twins else 0)
             if not self._out[key]:
                 del self._out[key]
             for task in tasks:
@@ -228,6 +238,20 @@ class Optimizer:
             raise RunError(
                 "all of the first values were NaN, so the run stopped. Check how they are computed"
             ) from None
+
+
+def _seed_of(task: Task) -> dict[str, int]:
+    return {} if task.seeds is None else {SEED: task.seeds.item()}
+
+
+def _seeds_in(points: Any) -> list[Any]:
+    """Of the dicts that `ask` gave, if that is what they are."""
+    entries = points if isinstance(points, list | tuple) else [points]
+    return (
+        [point.get(SEED) for point in entries]
+        if all(isinstance(point, dict) and np.ndim(point.get(SEED, 0)) == 0 for point in entries)
+        else []
+    )
 
 
 def _points(keys: Counter[bytes]) -> Array:

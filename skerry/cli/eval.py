@@ -19,6 +19,8 @@ from skerry.farm.processes import ProcessPool
 from skerry.farm.task import Task
 from skerry.problems.cases import worst_cases
 from skerry.problems.evaluation_error import Status
+from skerry.problems.expressions import Values
+from skerry.problems.fit import Fit
 from skerry.problems.formulation import Formulation
 from skerry.problems.named import values_of
 from skerry.problems.outputs import unpacked
@@ -26,6 +28,7 @@ from skerry.problems.population import Array
 from skerry.problems.programs.command import Command
 from skerry.problems.programs.program import Program
 from skerry.problems.programs.readings import Tally, read_outputs
+from skerry.problems.seeds import SEED, seeds_of
 from skerry.runtime.options import Options
 from skerry.text import visible
 
@@ -38,18 +41,22 @@ def main(options: argparse.Namespace) -> int:
     problem, form = job.problem, job.problem._form
     settings = Options(**{key: job.settings[key] for key in ("output", "timeout", "isolate") if key in job.settings})
     settings.check(problem)
-    x, id, origin = chosen_point(job, options.best, options.set)
+    x, id, origin, run_seed = chosen_point(job, options.best, options.set)
     program = _program(problem.function, form, settings.output) if isinstance(problem.function, Command) else None
     objective = Objective(program or problem.function, form, vectorized=bool(problem.vectorized))
-    _show(origin, [(name, str(value)) for name, value in form.variables.named(x).items()])
+    seeds = seeds_of(run_seed, np.array([id])) if form.seeded else None
+    given = form.variables.named(x) | ({} if seeds is None else {SEED: seeds.item()})
+    _show(origin, [(name, str(value)) for name, value in given.items()])
     isolated = program or settings.timeout or settings.isolate
     outcomes, failures = [], []
     with contextlib.closing(ProcessPool(objective, 1, settings.timeout) if isolated else InlinePool(objective)) as pool:
         for case in range(len(form.cases)) if form.cases else [None]:
-            outcomes.append(outcome := _run(pool, x, id * form.runs + (case or 0)))
+            outcomes.append(outcome := _run(pool, x, id * form.runs + (case or 0), seeds))
             title = "Outputs" if case is None else f"Outputs in case {form.cases[case][0]}"
             folder = program.folder(id, case) if program else None
             _show(title + f", from {folder}" * bool(folder), _outputs(outcome, program, folder))
+            if form.fit and not form.fit.count and (data := (outcome.outputs or [None])[0]):
+                _show("Residuals", list(_residuals(form.fit, values_of(form, x, case, unpacked(data)))))
             if outcome.status != Status.OK or form.failed(outcome.values)[0]:
                 place = "" if case is None else f" in case {form.cases[case][0]!r}"
                 failures.append(f"the evaluation failed{place}: {outcome.message or 'it gave NaN, or an infinity'}")
@@ -75,9 +82,11 @@ def _program(command: Command, form: Formulation, output: Path) -> Program:
     return program
 
 
-def _run(pool: Pool, x: Array, number: int) -> Outcome:
+def _run(pool: Pool, x: Array, number: int, seeds: Array | None) -> Outcome:
     while True:  # until no signal has spoilt it
-        pool.start(Task(0, np.zeros(1, dtype=np.int64), np.array([number], dtype=np.int64), x[None].copy()))
+        pool.start(
+            Task(0, np.zeros(1, dtype=np.int64), np.array([number], dtype=np.int64), x[None].copy(), seeds=seeds)
+        )
         while not (ended := pool.wait(1.0)):
             pass
         if (outcome := ended[0].outcome) and len(outcome.values):
@@ -92,6 +101,13 @@ def _outputs(outcome: Outcome, program: Program | None, folder: Path | None) -> 
     if outcome.outputs and (data := outcome.outputs[0]):
         return [(name, _shown(value)) for name, value in unpacked(data).items()]
     return [("values", _shown(outcome.values[0]))] if outcome.status == Status.OK else []
+
+
+def _residuals(fit: Fit, values: Values) -> Iterator[Sequence[str]]:
+    for text, term in zip(fit.residuals, fit.terms, strict=True):
+        vector = term(values)[0]
+        place = int(np.abs(vector).argmax())
+        yield text, _shown(vector), f"the largest of {len(vector):,} is {_shown(vector[place])}, at element {place}"
 
 
 def _source(tally: Tally) -> str:
@@ -113,10 +129,13 @@ def _verdicts(form: Formulation, x: Array, outcomes: list[Outcome]) -> Iterator[
     table = np.vstack([outcome.values for outcome in outcomes])
     worst = worst_cases(form, table)
     row = table[worst, np.arange(form.outputs)]
+    if form.is_fit:
+        row[0] = table[:, 0].sum()
     broken = form.excess(row[None, form.g_columns])[0] > 0
     for column, case in enumerate(worst.tolist()):
         place, limit = f"in case {form.cases[case][0]}" if form.cases else "", column - form.objectives
         if limit < 0:
+            place = "over all cases" if place and form.is_fit else place
             name = form.goals.objective_names[column] if form.goals else f"objective {column}"
             yield name, f"{_shown(row[column])}, {'maximised' if form.signs[column] < 0 else 'minimised'}", "", place
             continue

@@ -26,12 +26,13 @@ class ChosenPoint(NamedTuple):
     x: Array
     id: int  # that the program is given, as it may be its seed
     origin: str
+    run_seed: int  # which, with the id, fixes the seed of a seeded problem
 
 
 def chosen_point(job: Job, best: bool, changes: list[str]) -> ChosenPoint:
     form = job.problem._form
     variables = form.variables
-    x, id, origin = _answer(job) if best else _first(job)
+    x, id, origin, run_seed = _answer(job) if best else _first(job)
     for change in changes:
         column, x[column] = _change(change, form)
     allowed = variables.allowed(x[None])[0]
@@ -40,7 +41,7 @@ def chosen_point(job: Job, best: bool, changes: list[str]) -> ChosenPoint:
     x = np.where(allowed, variables.rounded(x[None])[0], x)
     if not Requirements(job.problem._require, form).hold(x[None])[0]:
         warn("require does not allow this point, so a run would never evaluate it")
-    return ChosenPoint(x, id, origin + ", with changes" * bool(changes))
+    return ChosenPoint(x, id, origin + ", with changes" * bool(changes), run_seed)
 
 
 def _middle(variables: Variables) -> Array:
@@ -49,13 +50,14 @@ def _middle(variables: Variables) -> Array:
 
 def _first(job: Job) -> ChosenPoint:
     form, initial = job.problem._form, job.settings.get("initial")
+    seed = checks.whole_number("seed", job.settings.get("seed", 0), 0)
     if needs_reading(initial):
         decisive = inspect.signature(make_plan).parameters.keys() - {"reuse"}
         settings = {"budget": None} | {key: job.settings[key] for key in decisive & job.settings.keys()}
         initial = starting_points(form, settings, None)
     if len(points := initial_points(initial, form)):
-        return ChosenPoint(points[0].copy(), 0, "The first initial point")
-    return ChosenPoint(_middle(form.variables), 0, "The middle of the bounds")
+        return ChosenPoint(points[0].copy(), 0, "The first initial point", seed)
+    return ChosenPoint(_middle(form.variables), 0, "The middle of the bounds", seed)
 
 
 def _answer(job: Job) -> ChosenPoint:
@@ -74,8 +76,12 @@ def _answer(job: Job) -> ChosenPoint:
         x[column] = form.variables.numbers(name, result.variables[name] if row is None else result.variables[name][row])
     if result.scenario is not None and len(result.scenario) == form.scenario_variables:
         x[form.design_variables :] = result.scenario
+    if form.seeded and (result.id is None or (result.id if row is None else result.id[row]) < 0):
+        warn("the answer is no evaluation of that run, so its seed is not known, and another one is used")
     id = 0 if result.id is None else max(0, int(result.id if row is None else result.id[row]))
-    return ChosenPoint(x, id, f"The {'answer' if row is None else 'compromise'} of {os.path.basename(path)}")
+    return ChosenPoint(
+        x, id, f"The {'answer' if row is None else 'compromise'} of {os.path.basename(path)}", result.seed
+    )
 
 
 def _change(change: str, form: Formulation) -> tuple[int, float]:

@@ -13,7 +13,7 @@ from skerry.islands.result import Result
 from skerry.problems.population import Array
 from skerry.runs.answer import REUSED, Answer, answer_of, free_columns, objective_names
 from skerry.runs.recovery import Recovery
-from skerry.runs.wording import brief, constants_title, constraint_text, place_text, value_text
+from skerry.runs.wording import brief, constants_title, constraint_text, error_text, errors_note, place_text, value_text
 from skerry.runtime.progress import duration
 from skerry.text import printable
 
@@ -72,7 +72,7 @@ def _best(answer: Answer) -> Iterator[str]:
     elif form.goals and not result.feasible:
         title = f"The least violating point's {name}"
     yield f"{title}: {objective.value:.10g}" + f", worst {place_text(objective.case)}" * bool(objective.case)
-    yield from _named("", answer.variables)
+    yield from _fitted(answer) if form.is_fit else _named("", answer.variables)
     yield from _named("In the scenario:", answer.scenario)
     if (optima := result.optima) is not None:
         names = list(answer.variables)
@@ -84,6 +84,15 @@ def _best(answer: Answer) -> Iterator[str]:
         rows = [(f"{value:.8g}", f"at {point(x)}") for x, value in zip(optima.x[:MOST_LINES], optima.fun, strict=False)]
         count = "1 distinct optimum" if len(optima.x) == 1 else f"{len(optima.x)} distinct optima"
         yield from [f"{count}, at {_some(list(map(brief, names)))}:", *columns(rows, len(optima.x))]
+
+
+def _fitted(answer: Answer) -> list[str]:
+    values = answer.variables
+    rows = [
+        (brief(name), value_text(values[name], 10), error_text(answer, name, error))
+        for name, error in answer.standard_errors.items()
+    ]
+    return [*columns(rows), *filter(None, [errors_note(answer)])]
 
 
 def _front(answer: Answer) -> list[str]:

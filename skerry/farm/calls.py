@@ -1,7 +1,8 @@
 """Calls the user's function and checks what it returns. This runs in the evaluator, so it imports little."""
 
+import itertools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import Any
@@ -98,10 +99,10 @@ class Objective:
         self.function, self.vectorized, self.outputs = function, vectorized, form.outputs
         self.variables, self._chunk_seconds = len(form.variables), chunk_seconds
         self._split = form.design_variables if form.scenario_variables else 0
-        self.returns, self._form = Returns(form, function), form
+        self.returns, self._form, self.seeded = Returns(form, function), form, form.seeded
 
-    def __call__(self, x: Array, ids: Array, buffer: ResultBuffer | None = None) -> Outcome:
-        outcome = self._evaluate(x, ids, buffer)
+    def __call__(self, x: Array, ids: Array, buffer: ResultBuffer | None = None, seeds: Array | None = None) -> Outcome:
+        outcome = self._evaluate(x, ids, buffer, seeds if self.seeded else None)
         outcome.warning = self.returns.warning or (self.function.warning if isinstance(self.function, Program) else "")
         return outcome
 
@@ -113,10 +114,10 @@ class Objective:
         if isinstance(self.function, Program):
             self.function.discard(*self.run_of(number))
 
-    def _evaluate(self, x: Array, ids: Array, buffer: ResultBuffer | None) -> Outcome:
+    def _evaluate(self, x: Array, ids: Array, buffer: ResultBuffer | None, seeds: Array | None) -> Outcome:
         x = x.copy()  # the function may change its argument
         buffer = buffer or ResultBuffer(len(x), self.outputs)
-        function = self._one_argument(ids)
+        function = self._one_argument(ids, seeds)
         in_child, ended = forks.in_child, children.ended
         buffer.times[0] = start = time.time()
         try:
@@ -193,18 +194,21 @@ class Objective:
                 break
         return done
 
-    def _one_argument(self, ids: Array) -> Callable[[Array], Any]:
+    def _one_argument(self, ids: Array, seeds: Array | None) -> Callable[[Array], Any]:
+        """It must be called with the rows in their order."""
         function, split = self.function, self._split
+        unused = itertools.repeat(None) if seeds is None else iter(seeds.tolist())
         if isinstance(function, Program):
             runs = map(self.run_of, ids.tolist())
-            return lambda x: function(x, *next(runs))
-        if self._form.by_name or self._form.cases:
-            return partial(_called, function, self._form, self.run_of(ids.item(0))[1])
+            return lambda x: function(x, *next(runs), next(unused))
+        if self._form.by_name or self._form.cases or self.seeded:
+            return partial(_called, function, self._form, self.run_of(ids.item(0))[1], unused)
         return (lambda x: function(x[..., :split], x[..., split:])) if split else function
 
 
-def _called(function: Callable[..., Any], form: Formulation, case: int | None, x: Array) -> Any:
-    return named.call(function, form, x, case)
+def _called(function: Callable[..., Any], form: Formulation, case: int | None, seeds: Iterator[Any], x: Array) -> Any:
+    seed = np.fromiter(seeds, np.int64, len(x)) if form.seeded and x.ndim == 2 else next(seeds)
+    return named.call(function, form, x, case, seed)
 
 
 def _in_this_process(function: Callable[[Array], Any], x: Array) -> Any:

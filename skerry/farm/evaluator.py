@@ -41,9 +41,9 @@ def serve(channel_descriptor: int, objective_descriptor: int, buffer_descriptor:
         while True:
             # Pickling would cost more than a cheap evaluation.
             words = np.frombuffer(channel.recv_bytes())
-            rows = len(words) // (objective.variables + 1)
-            ids, x = words[:rows].view(np.int64), words[rows:].reshape(rows, -1)
-            outcome = objective(x, ids, buffer)
+            rows = len(words) // (objective.variables + 1 + objective.seeded)
+            numbers = words[: rows * (1 + objective.seeded)].view(np.int64)  # the ids, and then any seeds
+            outcome = objective(words[len(numbers) :].reshape(rows, -1), numbers[:rows], buffer, numbers[rows:])
             forks.flush_output()
             if signal.SIGUSR1 in signal.sigpending():
                 marks.hear(signal.sigwait([signal.SIGUSR1]))

@@ -29,6 +29,7 @@ class Control(NamedTuple):
     seconds: float
     x: Array
     case: int = 0
+    seeds: Array | None = None  # the one with which it succeeded, if the problem is seeded
 
 
 class Kind(NamedTuple):
@@ -112,5 +113,9 @@ class Evidence:
         scores = np.where(np.isfinite(values[rows]).all(axis=1), values[rows, 0] * self._form.sign, np.inf)
         row = rows[scores.argmin()]
         return Control(
-            float(scores.min()), float(times[row + 1] - times[row]), task.x[row].copy(), task.id % self._form.runs
+            float(scores.min()),
+            float(times[row + 1] - times[row]),
+            task.x[row].copy(),
+            task.id % self._form.runs,
+            None if task.seeds is None else task.seeds[[row]],
         )

@@ -38,17 +38,17 @@ class _Portable:
         self._objective, self._key = objective, uuid.uuid4().hex
         self._packed: bytes | None = None
 
-    def __call__(self, x: Array, ids: Array) -> Outcome:
-        return self._objective(x, ids)
+    def __call__(self, x: Array, ids: Array, *, seeds: Array | None) -> Outcome:
+        return self._objective(x, ids, seeds=seeds)
 
     def __reduce__(self) -> tuple[Any, ...]:
         self._packed = self._packed or pack(self._objective)
         return _unpack, (self._key, self._packed)
 
 
-def _call(objective: Callable[[Array, Array], Outcome], x: Array, ids: Array) -> Outcome:
+def _call(objective: Callable[..., Outcome], x: Array, ids: Array, seeds: Array | None) -> Outcome:
     with children.watching():
-        return objective(x, ids)
+        return objective(x, ids, seeds=seeds)
 
 
 class Threads(Executor):
@@ -87,7 +87,7 @@ class ExecutorPool(Pool):
     def start(self, task: Task) -> None:
         began = self._witness.begin()
         try:
-            future = self._executor.submit(_call, self._objective, task.x, task.ids)
+            future = self._executor.submit(_call, self._objective, task.x, task.ids, task.seeds)
         except Exception as error:
             future = Future()
             future.set_exception(error)

@@ -340,7 +340,7 @@ class CheckedPool(Pool):
             self.controls, self._controls_running = self.controls + 1, self._controls_running + 1
             control = controls[worker.strikes % len(controls)]
             ids = np.array([(self._first_control_id + worker.number) * self._form.runs + control.case])
-            self._run(worker, Task(CONTROL, ids, ids, control.x[None]))
+            self._run(worker, Task(CONTROL, ids, ids, control.x[None], seeds=control.seeds))
         else:
             self._release(worker)
             self._free.append(worker)

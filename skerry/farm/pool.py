@@ -86,7 +86,7 @@ class InlinePool(Pool):
         try:
             try:
                 self._buffer = buffer
-                outcome = buffer.outcome(0) if self._stopped else self._objective(task.x, task.ids, buffer)
+                outcome = buffer.outcome(0) if self._stopped else self._objective(task.x, task.ids, buffer, task.seeds)
             finally:
                 self._buffer = None
         except Interrupted:

@@ -182,7 +182,8 @@ class ProcessPool(Pool):
         if self._timeout:  # the last point of a chunk may start that much later
             evaluator.deadline = self._clock() + self._timeout + CHUNK_SECONDS
         with contextlib.suppress(OSError):  # if it has died, reading will tell
-            evaluator.channel.send_bytes(task.ids.tobytes() + task.x.tobytes())
+            seeds = b"" if task.seeds is None else task.seeds.tobytes()
+            evaluator.channel.send_bytes(task.ids.tobytes() + seeds + task.x.tobytes())
 
     def _read(self, slot: int) -> None:
         evaluator = self._evaluators[slot]

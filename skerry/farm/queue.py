@@ -17,6 +17,7 @@ from skerry.problems.evaluation_error import Status
 from skerry.problems.evaluations import Evaluations, evaluation_ids, row_type
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
+from skerry.problems.seeds import seeds_of
 
 FADING = 0.2  # the weight of the newest task in the recent time of an evaluation
 EVIDENCE = 16  # timed evaluations for each point of a chunk
@@ -38,13 +39,20 @@ class Source(Protocol):
 class Queue:
     """Owns every point from its ask until it is an evaluation: it makes the tasks, and judges their outcomes.
 
-    `refill` is called with the number of an island that must compute before it can give points.
+    `refill` is called with the number of an island that must compute before it can give points. `seed` is the run's.
     """
 
     def __init__(
-        self, form: Formulation, islands: int, policy: Policy, workers: int, refill: Callable[[int], None]
+        self,
+        form: Formulation,
+        islands: int,
+        policy: Policy,
+        workers: int,
+        refill: Callable[[int], None],
+        seed: int = 0,
     ) -> None:
         self._form, self._islands, self._policy, self._workers, self._refill = form, islands, policy, workers, refill
+        self._seed = seed
         # Islands that may have points, by their evaluations so far. Those only grow, so a stale entry comes up early.
         self._heap: list[tuple[int, int, Source]] = []
         self._in_heap: set[int] = set()
@@ -106,6 +114,8 @@ class Queue:
                 self._refill(source.number)
                 continue
             task = Task(source.number, indices, evaluation_ids(source.number, indices, self._islands), x)
+            if self._form.seeded:
+                task.seeds = seeds_of(self._seed, task.ids)
             return self._first_case(task, source.case_runs) if self._form.cases else task
         return None
 
@@ -113,8 +123,8 @@ class Queue:
         """The other cases are next in the queue, and so go to other workers."""
         for case in range(self._form.runs):
             if len(rows := finished.lacking(case, designs.indices, designs.x)):
-                ids = designs.ids[rows] * self._form.runs + case
-                self._again.append(Task(designs.island, designs.indices[rows], ids, designs.x[rows]))
+                self._again.append(task := designs.part(rows, 0))
+                task.ids = task.ids * self._form.runs + case
         return self._again.popleft()
 
     def put_back(self, task: Task) -> None:

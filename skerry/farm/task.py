@@ -18,14 +18,16 @@ class Task:
     doubted: bool = False  # whether a failure of it has been put down to an outage that had just ended
     outcome: Outcome | None = None
     worker: int = 0  # that runs it: a pool numbers its own from 0, and the scheduler makes that the run's number
+    seeds: Array | None = None  # of each row, if the problem is seeded
 
     @property
     def id(self) -> int:
         return self.ids.item(0)
 
-    def part(self, rows: slice, tries: int) -> "Task":
+    def part(self, rows: slice | Array, tries: int) -> "Task":
         """To be run anew."""
-        return Task(self.island, self.indices[rows], self.ids[rows], self.x[rows], tries, self.doubted)
+        seeds = None if self.seeds is None else self.seeds[rows]
+        return Task(self.island, self.indices[rows], self.ids[rows], self.x[rows], tries, self.doubted, seeds=seeds)
 
     def ended(self, outcome: Outcome, worker: int) -> "Task":
         self.outcome, self.worker = outcome, worker

@@ -10,7 +10,7 @@ import numpy as np
 from skerry import trees
 from skerry.algorithms.base import Solves
 from skerry.errors import RunError
-from skerry.islands.archives import archive
+from skerry.islands.archives import archive, shells
 from skerry.islands.archives.archive import Archive
 from skerry.islands.coroutine import Coroutine
 from skerry.islands.memo import Memo
@@ -46,7 +46,7 @@ class Island(ABC):
         self._state = trees.restore(self._algorithm.state_type, saved.state)
         self._count, self._failures = saved.count, saved.failures
         self._archive, self._archive_room = (
-            Archive.of(saved.archive, saved.outputs),
+            Archive.of(saved.archive, saved.outputs, saved.shells),
             archive.room(self._form, plan.front_limit),
         )
         self.migrator = Migrator(plan, self._search, saved.migration, durable=durable)
@@ -104,12 +104,20 @@ class Island(ABC):
     @abstractmethod
     def snapshot(self) -> Snapshot: ...
 
-    def result(self) -> IslandResult:
+    def result(self, *, brief: bool = True) -> IslandResult:
+        """A `brief` one lacks a fit's shells, which are too large to report at every step."""
         unused = self._unused()
         used = IslandResult(
-            self.done - len(unused), self._failures, self._archive_points(), self._findings(), self._archive.outputs
+            self.done - len(unused),
+            self._failures,
+            self._archive_points(),
+            self._findings(),
+            self._archive.outputs,
+            None if brief else self._archive.shells,
         )
-        return with_unused(used, unused, self._form, self._plan.front_limit, self.number, self._plan.islands)
+        return with_unused(
+            used, unused, self._form, self._plan.front_limit, self.number, self._plan.islands, brief=brief
+        )
 
     @abstractmethod
     def _live(self) -> Coroutine[None]: ...
@@ -137,6 +145,7 @@ class Island(ABC):
             self._unused(),
             self._archive.outputs,
             self.case_runs.saved(),
+            self._archive.shells,
         )
 
     def _archive_points(self) -> Population:
@@ -183,8 +192,10 @@ class Island(ABC):
     def _in_full(self, answer: Population) -> Population:
         """A fit's answer has residuals even if none of its points was run, or none gave any."""
         if self._form.is_fit and answer.failed.all():
+            known = self._archive.shells
+            width = self._form.least_residuals if known is None or known.residuals is None else known.residuals.shape[1]
             answer = answer.at(answer.x)
-            answer.residuals = answer.residuals_of_width(self._form.least_residuals)
+            answer.residuals = answer.residuals_of_width(width)
         return answer
 
     def _outputs_in(self, parts: Sequence[Evaluations]) -> dict[int, bytes]:
@@ -193,6 +204,9 @@ class Island(ABC):
 
     def _archived(self, parts: Sequence[Population], sources: Sequence[Evaluations]) -> Coroutine[Archive]:
         extended = self._archive.extended(parts, self._outputs_in(sources) if self._form.goals else {})
+        if self._form.is_fit:
+            kept = yield partial(shells.updated, self._form, extended.shells, parts, extended.outputs)
+            extended = extended._replace(shells=kept)
         if extended.rows <= self._archive_room:
             return extended
         limit, niching = self._plan.front_limit, self._algorithm.surveyed
@@ -200,7 +214,7 @@ class Island(ABC):
         pins = self._form.scenario_variables and self._state is not None
         pinned = self._form.variables.decode(self._state.population.x) if pins else None
         merge = partial(archive.merged, self._form, extended.parts, limit, niching=niching, pinned=pinned)
-        return Archive.of((yield merge), extended.outputs)
+        return Archive.of((yield merge), extended.outputs, extended.shells)
 
     def _take_in(self) -> Coroutine[None]:
         self._state, migrants = yield from self.migrator.take_in(self._state)

@@ -11,6 +11,7 @@ from skerry.algorithms.multi.parts import normalised
 from skerry.islands.archives.best import merged
 from skerry.islands.archives.minimax import safest_design
 from skerry.islands.archives.niching.optima import distinct_optima
+from skerry.islands.covariance import covariance_at
 from skerry.islands.snapshot import IslandResult, Snapshot
 from skerry.problems.formulation import Formulation
 from skerry.problems.outputs import stacked, unpacked
@@ -108,6 +109,10 @@ class Result:
     variables: dict[str, Any] = field(default_factory=dict)  # by name, with a `Choice`'s option itself
     outputs: dict[str, Any] = field(default_factory=dict)  # by name: all numbers and vectors of that evaluation
     id: Any = None  # of that evaluation, which names its folder; -1 if it was reused. Of a front, an array
+    # Of a fit, in the order and units of `x`. Infinite for a variable that the data cannot fix. NaN for one that is
+    # discrete or on a bound, and for all if too few points were evaluated near the answer.
+    standard_errors: Array | None = None
+    covariance: Array | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of release 0.1.0 has fewer fields."""
@@ -171,6 +176,9 @@ def make_result(summary: PlanSummary, island_results: Sequence[IslandResult], en
         x, fun, constraints = (
             table[0] if len(best) else np.full(table.shape[1], np.nan) for table in (x, fun, constraints)
         )
+    covariance = None
+    if form.is_fit:
+        covariance = covariance_at(form, best, [part.shells for part in island_results if part.shells is not None])
     return Result(
         x=x[..., : form.design_variables],
         fun=float(fun[0]) if form.objectives == 1 else fun,
@@ -190,6 +198,8 @@ def make_result(summary: PlanSummary, island_results: Sequence[IslandResult], en
         variables=form.variables.named(x[..., : form.design_variables]),
         outputs=_outputs(form, best, island_results),
         id=_ids(form, best),
+        standard_errors=None if covariance is None else np.sqrt(covariance.diagonal()),
+        covariance=covariance,
     )
 
 

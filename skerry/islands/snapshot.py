@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skerry.islands.archives import archive
+from skerry.islands.archives import archive, shells
 from skerry.problems.evaluations import Evaluations, evaluation_ids
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import FIRST_REUSED_ID, Array, Population
@@ -45,6 +45,7 @@ class IslandResult:
     archive: Population  # in the user's coordinates
     findings: Population | None  # the algorithm's, in the user's coordinates
     outputs: dict[int, bytes]  # of the archive's points, by id
+    shells: Population | None = None  # of a fit: the points from which its standard errors follow
 
     @property
     def surveyed(self) -> bool:
@@ -76,6 +77,7 @@ class Snapshot:
     unused: Evaluations
     outputs: dict[int, bytes] = field(default_factory=dict)  # of the archive's points, by id
     case_runs: list[Evaluations] = field(default_factory=list)  # of unfinished designs, in each case
+    shells: Population | None = None  # of a fit: points round the best with their residuals, in the user's coordinates
 
     def lacks(self, indices: Array) -> Array:
         """For each index, whether the state has yet to use that evaluation."""
@@ -97,13 +99,23 @@ class Snapshot:
         )
 
     def result(self, form: Formulation, front_limit: int, island: int, islands: int) -> IslandResult:
-        used = IslandResult(self.count - len(self.missing), self.failures, self.archive, self.findings, self.outputs)
+        used = IslandResult(
+            self.count - len(self.missing), self.failures, self.archive, self.findings, self.outputs, self.shells
+        )
         return with_unused(used, self.unused, form, front_limit, island, islands)
 
 
 def with_unused(
-    used: IslandResult, unused: Evaluations, form: Formulation, front_limit: int, island: int, islands: int
+    used: IslandResult,
+    unused: Evaluations,
+    form: Formulation,
+    front_limit: int,
+    island: int,
+    islands: int,
+    *,
+    brief: bool = False,
 ) -> IslandResult:
+    """A `brief` one has no shells."""
     if not len(unused):
         return used
     newest = form.population(unused.rows["x"], unused.rows["values"])
@@ -112,8 +124,10 @@ def with_unused(
     niching = used.surveyed and form.objectives == 1 and not form.scenario_variables
     pinned = None if used.findings is None else used.findings.x
     best = archive.merged(form, [used.archive, newest], front_limit, niching=niching, pinned=pinned)
-    outputs = archive.outputs_of(best, used.outputs | unused.outputs_by_id(island, islands))
-    return IslandResult(used.evaluations + len(unused), used.failures + unused.failures, best, used.findings, outputs)
+    outputs = used.outputs | unused.outputs_by_id(island, islands)
+    kept = shells.updated(form, used.shells, [newest], outputs) if form.is_fit and not brief else None
+    counts = used.evaluations + len(unused), used.failures + unused.failures
+    return IslandResult(*counts, best, used.findings, archive.outputs_of(best, outputs), kept)
 
 
 def blank(form: Formulation) -> Snapshot:
@@ -129,4 +143,7 @@ def seeded(form: Formulation, reused: Reused, front_limit: int, *, niching: bool
     step = SURVEYED_AT_ONCE if niching else max(1, len(points))
     for first in range(0, len(points), step):
         kept = archive.merged(form, [kept, points[first : first + step]], front_limit, niching=niching)
-    return replace(blank(form), archive=kept, outputs={} if kept.ids is None else reused.outputs_by_id(kept.ids))
+    start = replace(blank(form), archive=kept, outputs={} if kept.ids is None else reused.outputs_by_id(kept.ids))
+    if form.is_fit and points.ids is not None:
+        return replace(start, shells=shells.updated(form, None, [points], reused.outputs_by_id(points.ids)))
+    return start

@@ -31,6 +31,7 @@ class Formulation:
     goals: Goals | None = None  # if the objective returns outputs by name
     cases: Cases = ()
     by_name: bool = False
+    seeded: bool = False  # whether each run is given a seed
 
     @cached_property
     def fit(self) -> Fit | None:
@@ -126,14 +127,15 @@ class Formulation:
         plain: dict[str, Any] = {field.name: getattr(self, field.name) for field in fields(self)} | {
             "variables": self.variables.describe()
         }
-        goals, cases, by_name = (plain.pop(name) for name in ("goals", "cases", "by_name"))
+        goals, cases = plain.pop("goals"), plain.pop("cases")
+        flags = {name: True for name in ("by_name", "seeded") if plain.pop(name)}
         if goals:
             plain["goals"] = {name: list(getattr(goals, name)) for name in ("minimize", "maximize", "constraints")}
         if self.fit:
             plain["fit"] = self.fit.describe()
         if cases:
             plain["cases"] = [{"name": name, "values": dict(values)} for name, values in cases]
-        return plain | ({"by_name": True} if by_name else {})
+        return plain | flags
 
     @staticmethod
     def from_description(description: dict[str, Any]) -> "Formulation":

@@ -14,6 +14,7 @@ from skerry.problems.fit import RESIDUALS
 from skerry.problems.formulation import Formulation, given_names
 from skerry.problems.outputs import Outputs, as_numbers, numeric_part, packed, unpacked
 from skerry.problems.population import Array, Population, widened
+from skerry.problems.seeds import SEED
 
 
 def case_values(form: Formulation, case: int | None) -> dict[str, Any]:
@@ -24,9 +25,9 @@ def case_data(form: Formulation, case: int | None) -> dict[str, Array]:
     return form.fit.data(None if case is None else form.cases[case][0]) if form.fit else {}
 
 
-def call(function: Any, form: Formulation, x: Array, case: int | None) -> Any:
+def call(function: Any, form: Formulation, x: Array, case: int | None, seed: Any) -> Any:
     """With one point, or a table of them."""
-    fixed = case_values(form, case)
+    fixed = case_values(form, case) | ({SEED: seed} if form.seeded else {})
     if form.by_name:
         return function(**form.variables.named(x) | fixed)
     split = form.design_variables
@@ -35,7 +36,7 @@ def call(function: Any, form: Formulation, x: Array, case: int | None) -> Any:
 
 def check_call(function: Any, form: Formulation) -> None:
     """Refuse a function that cannot take what `call` would give it."""
-    if not (form.by_name or form.cases):
+    if not (form.by_name or form.cases or form.seeded):
         return
     try:
         signature = inspect.signature(
@@ -46,9 +47,13 @@ def check_call(function: Any, form: Formulation) -> None:
     x = np.zeros(len(form.variables))
     for case in range(len(form.cases)) if form.cases else [None]:
         try:
-            call(signature.bind, form, x, case)
+            call(signature.bind, form, x, case, 1)
         except TypeError as error:
-            given = given_names(form.variables.names if form.by_name else (), form.cases)
+            if form.seeded and f"'{SEED}'" in str(error):
+                raise InputError(
+                    f"with seeded, the objective{signature} is called with {SEED}=...; add that argument"
+                ) from None
+            given = given_names(form.variables.names if form.by_name else (), form.cases) + [SEED] * form.seeded
             strangers = [name for name in given if name not in signature.parameters]
             hint = checks.suggestion(strangers[0], signature.parameters) if strangers else ""
             raise InputError(

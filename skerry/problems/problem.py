@@ -19,6 +19,7 @@ from skerry.problems.named import check_call
 from skerry.problems.population import Array
 from skerry.problems.programs.command import Command
 from skerry.problems.requirements import Requirements
+from skerry.problems.seeds import SEED
 from skerry.problems.variables import Variables
 
 
@@ -60,6 +61,8 @@ class Problem:
     each. A number in place of `True` caps the rows of a call, so that one batch can fill several workers.
 
     `noisy=True` says that one point can give different values, so that a repeat is worth paying for.
+    `seeded=True` implies it. The function then also gets `seed=`, and a program `{seed}`: a number from 1 to 2**31 - 1
+    that the run's seed and the evaluation's id fix. A vectorised function gets an array, with one for each row.
 
     `optimum` is None, except on a built-in problem whose optimum is known: see `Optimum`.
     """
@@ -85,6 +88,7 @@ class Problem:
         cases: Mapping[str, Mapping[str, Any]] | None = None,
         residuals: int | str | Sequence[str] | None = None,
         data: Any = None,
+        seeded: bool = False,
     ) -> None:
         if not callable(function):
             raise InputError(f"the objective must be a function, not {function!r}. For a program, use skerry.Command")
@@ -109,6 +113,10 @@ class Problem:
             "equalities": checks.whole_number("equalities", equalities, 0, 1_000_000),
         }
         given = given_names(variables.names, cases_)
+        if (seeded := checks.flag("seeded", seeded)) and SEED in given:
+            raise InputError(
+                f"with seeded, Skerry gives the objective its {SEED}; take {SEED} out of the variables and cases"
+            )
         if residuals is None and data is not None:
             raise InputError('data serves a fit; say what to compare with it, as residuals="flow - measured"')
         if residuals is None:
@@ -127,10 +135,11 @@ class Problem:
             tolerance=checks.real_number("tolerance", tolerance, 0),
             scenario_variables=len(scenario),
             maximize=not (goals.minimize or goals.fit) if goals else checks.flag("maximize", maximize),
-            noisy=checks.flag("noisy", noisy),
+            noisy=checks.flag("noisy", noisy) or seeded,
             goals=goals,
             cases=cases_,
             by_name=by_name,
+            seeded=seeded,
         )
         self._require = () if require is None else require
         Requirements(self._require, self._form)  # refuses what it cannot read

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skerry.islands.covariance import on_bounds
 from skerry.islands.result import Result
 from skerry.problems.formulation import Formulation
 from skerry.problems.goals import Limit, Reading
@@ -70,6 +71,19 @@ class Answer:
     @property
     def variables(self) -> dict[str, Any]:
         return dict(self._named[column] for column in free_columns(self.form))
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """Of a fit's variables, by name."""
+        errors, names = self.result.standard_errors, self.form.variables.names
+        return {} if errors is None else {names[column]: errors.item(column) for column in free_columns(self.form)}
+
+    @cached_property
+    def held(self) -> dict[str, str]:
+        """The variables that a fit's standard errors take as fixed, each with the reason."""
+        variables, bound = self.form.variables, on_bounds(self.form, self.x)
+        columns = [column for column in free_columns(self.form) if variables.discrete[column] or bound[column]]
+        return {variables.names[column]: "on a bound" if bound[column] else "discrete" for column in columns}
 
     @property
     def constants(self) -> dict[str, Any]:

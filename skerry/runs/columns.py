@@ -5,10 +5,15 @@ from collections.abc import Iterable
 
 from skerry.problems.formulation import Formulation
 from skerry.problems.variables import Choice
-from skerry.runs.answer import objective_names
+from skerry.runs.answer import free_columns, objective_names
 from skerry.table_titles import as_title
 
 OWN_COLUMNS = ("violation", "status", "island", "id", "worker", "start", "seconds", "message", "compromise")
+
+
+def error_titles(form: Formulation) -> list[str]:
+    """Of a fit's standard errors, one for each variable that is no constant."""
+    return [f"{form.variables.names[column]}_standard_error" for column in free_columns(form)] if form.is_fit else []
 
 
 def own_title(title: str, form: Formulation, outputs: Iterable[str] = ()) -> str:

@@ -47,7 +47,7 @@ def same_problem(stored: dict[str, Any], form: Formulation) -> bool:
 
 
 def _additions(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
-    for name in ("goals", "fit", "cases", "by_name"):  # stored only where they are used
+    for name in ("goals", "fit", "cases", "by_name", "seeded"):  # stored only where they are used
         yield from _differences(f"problem.{name}", None, None if name in old else new.get(name))
 
 

@@ -5,7 +5,9 @@ import numpy as np
 from skerry.errors import InputError, warn
 from skerry.io.output_table import column_names
 from skerry.problems.evaluations import row_type
+from skerry.problems.fit import SUM_OF_SQUARES
 from skerry.problems.population import Array
+from skerry.problems.seeds import SEED, seeds_of
 from skerry.runs.columns import constraint_titles, objective_titles, output_titles, own_title
 from skerry.runs.reader import RunReader
 
@@ -30,10 +32,11 @@ def history_columns(run: RunReader) -> dict[str, Array]:
     columns = form.variables.named(rows["x"]) | dict(zip(titles, _placed(tables, order, len(titles)), strict=True))
     if form.goals is None:
         columns |= zip([*objective_titles(form), *constraint_titles(form)], rows["values"].T.copy(), strict=True)
-    own = {}
+    own = {SUM_OF_SQUARES: rows["values"][:, 0].copy()} if form.is_fit else {}
     if form.constraints:
         with np.errstate(over="ignore"):
             own["violation"] = form.excess(rows["values"][:, form.g_columns]).sum(axis=1)
+    own |= {SEED: seeds_of(run.result.seed, ids)} if form.seeded else {}
     own |= {"status": rows["status"].astype(np.int8), "island": (ids % run.header.islands).astype(np.int32), "id": ids}
     own |= {name: rows[name].copy() for name in ("worker", "start", "seconds")}
     return columns | {own_title(name, form, titles): column for name, column in own.items()}

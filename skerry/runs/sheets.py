@@ -15,8 +15,17 @@ from skerry.errors import InputError
 from skerry.problems.formulation import Formulation
 from skerry.problems.outputs import Layout, as_numbers
 from skerry.problems.population import Array
+from skerry.problems.seeds import SEED
 from skerry.problems.variables import Choice
-from skerry.runs.columns import OWN_COLUMNS, constraint_titles, objective_titles, option_cells, output_titles, own_title
+from skerry.runs.columns import (
+    OWN_COLUMNS,
+    constraint_titles,
+    error_titles,
+    objective_titles,
+    option_cells,
+    output_titles,
+    own_title,
+)
 from skerry.runs.matching import constants
 from skerry.table_cells import number_in
 from skerry.table_layout import some
@@ -126,6 +135,9 @@ class Sheet:
             flat = re.compile(r"objective(_\d+)?_*|(in)?equality_\d+_*")
             taken |= {n for n, title in enumerate(self.header) if title in own or flat.fullmatch(title)}
             taken -= {n for n, title in enumerate(self.header) if title in wanted}
+        derived = {*error_titles(form), *objective_titles(form)} if form.is_fit else set()
+        derived |= {own_title(SEED, form, wanted)} if form.seeded else set()
+        taken |= {n for n, title in enumerate(self.header) if title in derived and title not in wanted}
         groups: list[tuple[str, int | list[int]]] = []
         vectors: dict[str, dict[int, int]] = {}
         for place, title in enumerate(self.header):

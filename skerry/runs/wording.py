@@ -36,6 +36,29 @@ def constants_title(answer: Answer) -> str:
     return "Constants, unless a case sets them" if replaced else "Constants"
 
 
+def error_text(answer: Answer, name: str, error: float) -> str:
+    """Of a fit's variable."""
+    if name in answer.held:
+        return f"{answer.held[name]}, so held fixed"
+    return "unknown" if math.isnan(error) else "not fixed by the data" if math.isinf(error) else f"+/- {error:.3g}"
+
+
+def errors_note(answer: Answer) -> str:
+    """What a fit's standard errors mean, or why there are none."""
+    errors = [error for name, error in answer.standard_errors.items() if name not in answer.held]
+    if any(map(math.isnan, errors)):
+        return (
+            "The standard errors are unknown: the points evaluated near the answer are too few, or their values too "
+            "rough, to give every slope there. Raise the budget, let the model give more digits, or make a variable "
+            "that has little effect a constant."
+        )
+    if any(map(math.isinf, errors)):
+        return (
+            "The data cannot fix every variable. Make one of those a constant, or add measurements that depend on it."
+        )
+    return "+/- is one standard error." * bool(errors)
+
+
 def constraint_parts(constraint: ConstraintValue) -> tuple[str, str]:
     """What it is, and what is wanted: `41.2` and `at least 40`."""
     value, bound, words = constraint.value, constraint.bound, WANTED[constraint.relation]

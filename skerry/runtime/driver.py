@@ -129,7 +129,8 @@ class Driver:
 
     def result_so_far(self, ending: Ending = Ending.NONE) -> Result:
         """Of this host's islands."""
-        return make_result(self._summary, [island.result() for island in self.host.scheduler.islands.values()], ending)
+        parts = [island.result(brief=False) for island in self.host.scheduler.islands.values()]
+        return make_result(self._summary, parts, ending)
 
     def finish(self) -> Result:
         """Fold the run file. Raises `Paused` after a signal, and `RunError` if the run could not go on."""
@@ -283,7 +284,9 @@ class Driver:
         summary, options = self._summary, self._options
         if self._link.host:
             return Monitor(summary, {}, None, None)
-        results = dict(enumerate(summary.island_results(self._resumed)))
+        results = {
+            number: replace(part, shells=None) for number, part in enumerate(summary.island_results(self._resumed))
+        }
         done = sum(result.evaluations for result in results.values())
         line = ProgressLine(summary.budget, done, time.monotonic(), self._workers, summary.form)
         monitor = Monitor(summary, results, line if options.progress else None, options.callback)

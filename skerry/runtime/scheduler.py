@@ -71,7 +71,8 @@ class Scheduler:
         self.shutdown = Shutdown(placement.host, placement.hosts, self.mail)
         self.owners = min(placement.hosts, plan.islands)
         self.steps, self.unspent = 0, sum(plan.share(number) - island.done for number, island in self.islands.items())
-        self._queue = Queue(plan.form, plan.islands, self._policy, placement.hosts * placement.slots, self._advance)
+        workers = placement.hosts * placement.slots
+        self._queue = Queue(plan.form, plan.islands, self._policy, workers, self._advance, plan.seed)
         self._thief, self._victim = Thief(placement.host, self.owners, self.mail), Victim(self.mail)
         self._running, self._last_start = 0, 0.0
         self._woken = dict(reversed(self.islands.items()))  # those that may be able to go on; the last goes first

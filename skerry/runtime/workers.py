@@ -19,6 +19,7 @@ from skerry.problems.population import FIRST_REUSED_ID
 from skerry.problems.problem import Problem
 from skerry.problems.programs.command import Command
 from skerry.problems.programs.program import Program
+from skerry.problems.seeds import seeds_of
 from skerry.runtime.options import Options
 from skerry.runtime.scheduler import Placement
 
@@ -66,7 +67,11 @@ def earlier_controls(plan: Plan, snapshots: list[Snapshot]) -> list[Control] | N
             own = ~points.failed & (True if points.ids is None else points.ids > FIRST_REUSED_ID)
             points = points[own if own.any() else ~points.failed]
             points = points[ranking.best_first(points)[:EARLIER_CONTROLS]]
-            return [Control(float(f[0]), 0.0, x) for x, f in zip(points.x, points.f, strict=True)]
+            controls = [Control(float(f[0]), 0.0, x) for x, f in zip(points.x, points.f, strict=True)]
+            if plan.form.seeded and points.ids is not None:
+                seeds = seeds_of(plan.seed, points.ids)[:, None]
+                return [control._replace(seeds=seed) for control, seed in zip(controls, seeds, strict=True)]
+            return controls
     return None
 
 

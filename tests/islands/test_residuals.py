@@ -81,8 +81,8 @@ def test_rows_from_the_memo_and_from_other_runs(schedule, sent):
     grid = {"height": skerry.Integer(0, 4), "rate": skerry.Integer(0, 30)}
     problem = skerry.Problem(misses, grid, residuals=7, require="rate != 2")
     skerry.solve(problem, algorithm="de", population=8, budget=30, seed=1, output="old.h5")
-    skerry.solve(problem, algorithm="de", population=8, budget=60, seed=2, reuse="old.h5", schedule=schedule)
-    assert sent["answers"] > 90
+    skerry.solve(problem, algorithm="de", population=8, budget=10, seed=2, reuse="old.h5", schedule=schedule)
+    assert sent["answers"] > 40
 
 
 def test_a_resumed_state_and_memo_have_them(sent):

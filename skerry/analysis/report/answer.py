@@ -8,7 +8,15 @@ from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
 from skerry.problems.variables import Choice, Log, extent
 from skerry.runs.answer import REUSED, Answer, free_columns, objective_names
-from skerry.runs.wording import brief, constants_title, constraint_parts, place_text, value_text
+from skerry.runs.wording import (
+    brief,
+    constants_title,
+    constraint_parts,
+    error_text,
+    errors_note,
+    place_text,
+    value_text,
+)
 
 MOST_ROWS = 60
 _MOST_COLUMNS, _MOST_OPTIONS = 8, 12
@@ -27,12 +35,19 @@ def answer_tables(digest: Digest) -> Markup:
             cells = [
                 _variable(form, column, answers.x if several else answers.x[:1], row) for column in columns[:MOST_ROWS]
             ]
-            parts.append(
-                table([title, "compromise" if several else "value", where, ""], cells, MOST_ROWS, len(columns))
-            )
+            titles = [title, "compromise" if several else "value", where, ""]
+            if form.is_fit:
+                titles.insert(2, "standard error")
+                for line, (name, error) in zip(cells, answer.standard_errors.items(), strict=False):
+                    line.insert(2, error_text(answer, name, error))
+            parts.append(table(titles, cells, MOST_ROWS, len(columns)))
     if form.constraints:
         parts.append(_constraints(answer))
-    notes = [tag("p", text, kind="note") for text in (_constants(answer), _origin(digest, answer)) if text]
+    notes = [
+        tag("p", text, kind="note")
+        for text in (errors_note(answer), _constants(answer), _origin(digest, answer))
+        if text
+    ]
     return tag("div", *parts, *notes, kind="answer")
 
 

@@ -116,6 +116,9 @@ def _aims(digest: Digest) -> list[str]:
     worst = " the worst case of" * bool(form.scenario_variables or form.cases)
     if form.goals is None:
         return [f"{'Maximise' if form.maximize else 'Minimise'}{worst} {function}"]
+    if form.fit:
+        residuals = f"{form.fit.count:,} residuals" if form.fit.count else brief(", ".join(form.fit.residuals), 200)
+        return [f"Minimise the sum of squares of {residuals}{' over all cases' * bool(form.cases)}", function]
     names, count = list(map(brief, objective_names(form))), len(form.goals.minimize)
     aims = [
         f"{verb}{worst} {', '.join(own[:_MOST_AIMS])}{', ...' * (len(own) > _MOST_AIMS)}"

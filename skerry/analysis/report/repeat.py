@@ -11,6 +11,7 @@ from typing import Any
 from skerry.algorithms.registry import registered
 from skerry.api.solve import SETTINGS
 from skerry.problems import catalogue
+from skerry.problems.fit import CASE_COLUMN
 from skerry.problems.formulation import Formulation
 from skerry.problems.requirements import FUNCTION_MARK
 from skerry.runs.reuse.gathering import IN_MEMORY
@@ -58,7 +59,9 @@ def _problem(settings: dict[str, Any]) -> list[str]:
     left_out = _TABLES + _IMPLIED * bool(goals)
     defaults = {field.name: field.default for field in fields(Formulation)[1:] if field.name not in left_out}
     lines += _pairs({key: problem[key] for key, default in defaults.items() if problem.get(key, default) != default})
-    for key, texts in goals.items():
+    if fit := problem.get("fit"):
+        lines += _fit(problem, fit, in_file="data" in keys)
+    for key, texts in () if fit and fit["count"] else goals.items():
         lines += _pairs({key: texts[0] if len(texts) == 1 and key != "constraints" else texts or None})
     lines += [] if "require" in keys else _require(settings.get("require", []))
     variables = problem["variables"]
@@ -68,6 +71,15 @@ def _problem(settings: dict[str, Any]) -> list[str]:
         lines += ["", f"[problem.{title}]"] * bool(table) + _pairs(dict(itertools.islice(table.items(), _MOST_ENTRIES)))
         lines += [f"# There are more: {_SEE}"] * (len(table) > _MOST_ENTRIES)
     return lines
+
+
+def _fit(problem: dict[str, Any], fit: dict[str, Any], *, in_file: bool) -> list[str]:
+    if fit["count"]:
+        return _pairs(
+            {"residuals": fit["count"]} | {key: problem[key] or None for key in ("inequalities", "equalities")}
+        )
+    data = fit["data"] | ({CASE_COLUMN: fit["row_cases"]} if fit["row_cases"] else {})
+    return _pairs({"residuals": fit["residuals"], "data": None if in_file else data or None})
 
 
 def _require(entries: list[str]) -> list[str]:

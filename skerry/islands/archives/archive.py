@@ -19,14 +19,15 @@ class Archive(NamedTuple):
     parts: tuple[Population, ...]
     rows: int
     outputs: dict[int, bytes]  # by id, if they have names
+    shells: Population | None = None  # of a fit
 
     @staticmethod
-    def of(points: Population, outputs: dict[int, bytes]) -> "Archive":
-        return Archive((points,), len(points), outputs_of(points, outputs))
+    def of(points: Population, outputs: dict[int, bytes], shells: Population | None) -> "Archive":
+        return Archive((points,), len(points), outputs_of(points, outputs), shells)
 
     def extended(self, parts: Sequence[Population], outputs: dict[int, bytes]) -> "Archive":
         rows = self.rows + sum(map(len, parts))
-        return Archive((*self.parts, *parts), rows, self.outputs | outputs if outputs else self.outputs)
+        return Archive((*self.parts, *parts), rows, self.outputs | outputs if outputs else self.outputs, self.shells)
 
     @property
     def points(self) -> Population:

@@ -28,6 +28,7 @@ class Command:
     `command` is a list of arguments, or a string that is split as a shell would split it. No shell runs it.
     `steps`, in its place, lists several commands, which run in turn until one fails. Arguments and templates may
     hold `{x0}` or a variable's name, `{here}`, `{id}`, `{input}` and `{output}`, with a format as in `{width:.6e}`.
+    A seeded problem also fills in `{seed}`.
 
     `template` names one or more input decks, which are filled in and written to the folder. `{input}` is the
     first of them, or else a file with one value a line. `delimiters=("<<", ">>")` replaces the braces in templates.

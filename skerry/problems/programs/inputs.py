@@ -11,6 +11,7 @@ from skerry.problems.programs.clashes import RESERVED, clashes
 from skerry.problems.programs.command import Command
 from skerry.problems.programs.formats import LONGEST_FIELD, Value
 from skerry.problems.programs.placeholders import BRACES, Placeholder
+from skerry.problems.seeds import LARGEST_SEED, SEED
 from skerry.problems.variables import Choice, Integer, OneOf
 
 
@@ -26,7 +27,8 @@ class Inputs:
         self._meant = {f"x{column}": names[column] for column in range(form.design_variables)}
         self._meant |= {name: name for name in given}
         self._kinds = dict(zip(names, form.variables.kinds, strict=True))
-        known = dict.fromkeys([*self._meant, *RESERVED])
+        self._own = [*RESERVED, *[SEED] * form.seeded]
+        known = dict.fromkeys([*self._meant, *self._own])
         for word in command._words:
             BRACES.check(word, known, "the command", strict=True)
             for part in command._marks.split(word, known) if command._marks is not BRACES else ():
@@ -39,6 +41,11 @@ class Inputs:
         self.steps = [[list(BRACES.split(word, known)) for word in words] for words in command._steps]
         self.decks = [list(command._marks.split(deck.text, known)) for deck in command._decks]
         self.used = dict.fromkeys(command._placeholders(known))
+        if form.seeded and not any(name == SEED for name, _ in self.used):
+            raise InputError(
+                "the problem is seeded, but the program never gets its seed. Write {seed} in the command, or "
+                f"{command._marks.written(SEED)} in a template; or say noisy in place of seeded"
+            )
         for placeholder in self.used:
             self._check(placeholder)
         for message in clashes(command, form, self._meant, {name for name, _ in self.used}):
@@ -72,8 +79,9 @@ class Inputs:
 
     def _range(self, name: str) -> tuple[list[Value], bool]:
         """All values that it can have, or the ends of their range and whether that is continuous."""
-        if name in RESERVED:
-            return [0] if name == "id" else [""], False
+        if name in self._own:
+            numbers: dict[str, list[Value]] = {"id": [0], SEED: [1, LARGEST_SEED]}
+            return numbers.get(name, [""]), False
         name = self._meant[name]
         listed: list[Value] = [values[name] for values in self._cases if name in values]
         kind = self._kinds.get(name)
@@ -97,7 +105,7 @@ class Inputs:
 
     def _check(self, placeholder: Placeholder) -> None:
         name, spec = placeholder
-        if name not in RESERVED and self._meant[name] not in self._kinds:
+        if name not in self._own and self._meant[name] not in self._kinds:
             for lacking in self._cases_without(name):
                 raise InputError(f"{name} is a placeholder, but the case {lacking!r} gives it no value; add one there")
         if not spec:

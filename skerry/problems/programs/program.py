@@ -19,6 +19,7 @@ from skerry.problems.programs.inputs import Inputs
 from skerry.problems.programs.patterns import UserPattern
 from skerry.problems.programs.readings import read_outputs
 from skerry.problems.programs.steps import execute
+from skerry.problems.seeds import SEED
 
 MOST_COMPLAINTS = 3
 
@@ -66,14 +67,16 @@ class Program:
     def folder(self, number: int, case: int | None = None) -> Path:
         return self.folders / str(number) / ("" if case is None else self._case_folders[case])
 
-    def __call__(self, x: Array, number: int, case: int | None = None) -> list[float] | dict[str, float | Array]:
+    def __call__(
+        self, x: Array, number: int, case: int | None = None, seed: int | None = None
+    ) -> list[float] | dict[str, float | Array]:
         folder = self.folder(number, case)
         # A killed or failed try may have left an answer here.
         shutil.rmtree(folder, ignore_errors=True)
         make_folder(folder)
         failed = True
         try:
-            self._run_steps(self._prepare(x, number, case), folder)
+            self._run_steps(self._prepare(x, number, case, seed), folder)
             answer = self._outputs(folder) if self.command._rules else self._flat_list(folder)
             failed = False
         except EvaluationError as error:
@@ -108,12 +111,13 @@ class Program:
         steps = self.command._steps
         return f"step {step + 1} ({os.path.basename(steps[step][0])})" if len(steps) > 1 else "the program"
 
-    def _prepare(self, x: Array, number: int, case: int | None) -> dict[str, Value]:
+    def _prepare(self, x: Array, number: int, case: int | None, seed: int | None) -> dict[str, Value]:
         """Writes the input files, and returns the placeholders' values."""
         command, folder = self.command, self.folder(number, case)
         values = self._inputs.values(x, case)
         self.warning = self.warning or self._inputs.warning(values)
         values |= {"here": str(command._here), "id": number, "input": str(folder / command._input)}
+        values |= {} if seed is None else {SEED: seed}
         values["output"] = str(folder / (command._answer or "output.txt"))
         command._copies.write(folder)
         for deck, parts in zip(command._decks, self._inputs.decks, strict=True):
