@@ -2,12 +2,15 @@
 
 import codecs
 import os
+import runpy
 import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 from launching import run
+from scipy.optimize import curve_fit
 from support import ROOT, bits, read, sphere
 
 import skerry
@@ -174,7 +177,17 @@ def test_the_ready_batch_scripts_requeue_as_the_printed_one_does():
     assert all(BEFORE in text and text.endswith(AFTER) for text in texts)
 
 
-def test_the_demo_job_starts():
+def test_the_demo_finds_the_fit_and_its_standard_errors_within_its_budget():
     shutil.copytree(ROOT / "examples/lynx-hare", "demo", ignore=shutil.ignore_patterns("*.h5*"))
-    assert "hare_growth" in run("run", "demo/job.toml", "--budget", 200, "--workers", -1)
-    assert skerry.load("demo/job.h5").failures == 0
+    assert "hare_growth" in run("run", "demo/job.toml", "--workers", -1)
+    result, model = skerry.load("demo/job.h5"), runpy.run_path("demo/model.py")["populations"]
+    years, *counts = np.loadtxt("demo/pelts.csv", delimiter=",", comments=("#", "year")).T
+
+    def logarithms(_, *x):
+        return np.log(np.hstack(list(model(*x).values())))
+
+    start = [0.55, 0.028, 0.8, 0.024, 34, 5.9]
+    x, covariance = curve_fit(logarithms, years, np.log(np.hstack(counts)), start, epsfcn=1e-8)
+    assert result.failures == 0
+    assert result.x == pytest.approx(x, rel=0.005)
+    assert result.standard_errors == pytest.approx(np.sqrt(covariance.diagonal()), rel=0.03)
