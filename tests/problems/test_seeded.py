@@ -157,3 +157,33 @@ def test_what_would_lose_the_seed_is_refused():
     skerry.solve(skerry.Problem(lambda x, seed=1: 0.0, BOX, noisy=True), output="run.h5", **SETTINGS)
     with pytest.raises(skerry.InputError, match="seeded was null and is now true"):
         solved(output="run.h5")
+
+
+KILLED_MODEL = """
+import os, signal
+import numpy as np
+
+def misses(x, seed):
+    with open("calls.log", "a") as log:
+        log.write(f"{seed}\\n")
+    if os.path.exists("doomed") and len(open("calls.log").readlines()) == 250:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return x[0] * np.arange(9) + x[1] - np.sqrt(np.arange(9)) + np.random.default_rng(seed).normal(0, 1e-4, 9)
+"""
+
+
+def test_a_killed_random_fit_ends_with_the_same_bits_and_standard_errors():
+    Path("model.py").write_text(KILLED_MODEL)
+    Path("job.toml").write_text(
+        'budget = 400\nseed = 1\nislands = 2\ncheckpoint_seconds = 0.02\n[problem]\nfunction = "model.py:misses"\n'
+        "seeded = true\nresiduals = 9\nbounds = [[0, 1], [0, 1]]\n"
+    )
+    Path("doomed").touch()
+    run("run", "job.toml", code=None)
+    assert 200 < skerry.load("job.h5").nfev < 250
+    run("run", "job.toml")
+    run("run", "job.toml", "--output", "whole.h5")
+    assert bits("job.h5") == bits("whole.h5")
+    covariance = skerry.load("job.h5").covariance
+    assert covariance.tolist() == skerry.load("whole.h5").covariance.tolist()
+    assert covariance == pytest.approx(np.polyfit(np.arange(9), np.sqrt(np.arange(9)), 1, cov=True)[1], rel=0.02)
