@@ -212,7 +212,7 @@ def lq_cma(meter, seed):
 def _powell_like(solve, function, meter, seed):
     """With the library's own settings for noise, and restarts from random points."""
     task, rng, n = meter.task, np.random.default_rng(seed), len(meter.task.bounds)
-    np.random.seed(seed)  # noqa: NPY002 (both libraries draw from it)
+    np.random.seed(seed)
     settings = {"bounds": (np.zeros(n), np.ones(n)), "rhobeg": 0.1, "objfun_has_noise": task.noisy, "do_logging": False}
     start = task.first_place(rng)
     while meter.spent < meter.budget:
@@ -249,7 +249,7 @@ def dycors_strategy(n, budget, **settings):
 def dycors(meter, seed):
     from poap.controller import SerialController
 
-    np.random.seed(seed)  # noqa: NPY002 (the library draws from it)
+    np.random.seed(seed)
     controller = SerialController(lambda place: meter.at(place)[0])
     controller.strategy = dycors_strategy(len(meter.task.bounds), meter.budget)
     controller.run()
@@ -275,7 +275,9 @@ def nomad(meter, seed):
     start, before = task.first_place(rng), -1
     while before < meter.spent < meter.budget:
         before = meter.spent
-        PyNomad.optimize(evaluate, start.tolist(), [0] * n, [1] * n, [*settings, f"MAX_BB_EVAL {meter.budget - before}"])
+        PyNomad.optimize(
+            evaluate, start.tolist(), [0] * n, [1] * n, [*settings, f"MAX_BB_EVAL {meter.budget - before}"]
+        )
         start = rng.random(n)
 
 

@@ -45,6 +45,7 @@ def restore(kind: Any, tree: Any) -> Any:
         return restore(next(option for option in inner if option is not type(None)), tree)
     if isinstance(kind, type) and is_dataclass(kind):
         names, hints = _names(kind), _hints(kind)
+        tree = kind._upgraded(tree) if hasattr(kind, "_upgraded") else tree  # where an older format had other fields
         return kind(**{names[key]: restore(hints[names[key]], item) for key, item in tree.items()})
     if origin is dict and inner[1] is bytes and tree:
         parts = np.split(tree["bytes"], tree["ends"][:-1])

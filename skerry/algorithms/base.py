@@ -70,6 +70,7 @@ class Algorithm(Generic[StateT]):
     reads_budget: ClassVar[bool] = False  # if so, an extended run differs from one long run
     surveyed: ClassVar[bool] = False  # if so, its island archives a sample of the landscape, for the result's optima
     _remembers: ClassVar[bool] = False  # if so, its island answers a repeated point itself, whatever the variables
+    _follows_parallel: ClassVar[bool] = False  # if so, it reads `Search.parallel`
 
     population: int | None = None  # None until `prepared` fills it in
 

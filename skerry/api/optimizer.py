@@ -17,7 +17,6 @@ from skerry.farm.policy import Policy
 from skerry.farm.pool import Pool
 from skerry.farm.task import Task
 from skerry.islands.result import Ending, Result
-from skerry.islands.streaming import StreamingIsland
 from skerry.problems.evaluation_error import EvaluationError
 from skerry.problems.points import in_order
 from skerry.problems.population import Array
@@ -27,7 +26,18 @@ from skerry.runtime.cluster.messages import Stop
 from skerry.runtime.driver import Driver
 from skerry.runtime.options import Options
 
-_DECISIVE = ("budget", "algorithm", "population", "islands", "migration", "seed", "initial", "reuse", "schedule")
+_DECISIVE = (
+    "budget",
+    "algorithm",
+    "population",
+    "islands",
+    "migration",
+    "seed",
+    "initial",
+    "reuse",
+    "schedule",
+    "parallel",
+)
 _DESCRIPTIVE = (
     "objectives",
     "inequalities",
@@ -200,7 +210,6 @@ class Optimizer:
             self._turn(missing.total())
             for tasks, x in zip(self._caller.fresh, _points(missing), strict=False):
                 island = self._driver.host.scheduler.islands[tasks[0].island]
-                assert isinstance(island, StreamingIsland)
                 island.substitute(tasks[0].indices.item(0), x)
                 for task in tasks:
                     task.x = x[None]

@@ -168,12 +168,13 @@ def write_run_file(
 
 
 def mark_run_file(path: Path, header: Header, model: ModelRecord) -> None:
-    """Replace the file by a copy with another `state` and model. In place, a kill could ruin it."""
+    """Replace the file by a copy with another header and model. In place, a kill could ruin it."""
     with replacing(path, live_folder(path) / f"start-{header.started}.draft") as draft:
         with path.open("rb") as old:
             shutil.copyfileobj(old, draft, hdf5.BLOCK_BYTES)
         if not draft.error:
             with hdf5.reading(path), hdf5.amend(draft) as file:
+                hdf5.write_json(file, "settings", header.settings)
                 _write_state(file, header, model)
 
 

@@ -9,7 +9,9 @@ from skerry.islands.archives.minimax import worst_of_each
 from skerry.islands.archives.niching.optima import distinct_optima
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population, row_keys
+from skerry.problems.reused import Reused
 
+MODEL_ROWS = 10_000  # a tenth of that if they have named outputs, whose margins take time to work out
 GREED = 3  # the power by which the rows that start a population crowd towards the best
 MOST_RANDOM = 0.5  # of a population, where the rows cover only part of the box, as after its bounds were widened
 
@@ -40,6 +42,18 @@ class Heirs(NamedTuple):
             ranks = np.arange(room) + (len(ranked) - room) * np.linspace(0, 1, room) ** GREED
             ranked = ranked[ranks.astype(int)]
         return ranked[:room]
+
+
+def for_models(form: Formulation, reused: Reused) -> Population:
+    """The best rows and an even choice of the others, in search coordinates. Some may lie outside the bounds."""
+    points = form.variables.encode(reused.x, clipped=False)
+    rows = np.flatnonzero(np.isfinite(points).all(axis=1))
+    if len(rows) > (most := MODEL_ROWS // (10 if form.goals else 1)):
+        ranked = form.population(reused.x[rows], reused.values[rows])
+        best = rows[np.lexsort((ranked.f[:, 0], ranked.violation))[: most // 2]]
+        rows = np.union1d(best, rows[np.linspace(0, len(rows) - 1, most // 2).astype(int)])
+    known = reused.points(form, rows)
+    return known.at(points[rows])[ranking.best_first(known) if form.objectives == 1 else slice(None)]
 
 
 def _covered(form: Formulation, x: Array) -> float:

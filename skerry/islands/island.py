@@ -12,6 +12,7 @@ from skerry.algorithms.base import Solves
 from skerry.errors import RunError
 from skerry.islands.archives import archive, shells
 from skerry.islands.archives.archive import Archive
+from skerry.islands.confirmation import Confirmed
 from skerry.islands.coroutine import Coroutine
 from skerry.islands.memo import Memo
 from skerry.islands.migration.messages import MigrationMessage
@@ -114,10 +115,19 @@ class Island(ABC):
             self._findings(),
             self._archive.outputs,
             None if brief else self._archive.shells,
+            self._confirmed,
         )
         return with_unused(
             used, unused, self._form, self._plan.front_limit, self.number, self._plan.islands, brief=brief
         )
+
+    def substitute(self, index: int, x: Array) -> None:
+        """Under the async schedule: another point will be evaluated under an index that was taken."""
+        raise NotImplementedError
+
+    @property
+    def _confirmed(self) -> Confirmed | None:
+        return None
 
     @abstractmethod
     def _live(self) -> Coroutine[None]: ...

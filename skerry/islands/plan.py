@@ -3,7 +3,7 @@
 import math
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator, SeedSequence
@@ -12,9 +12,10 @@ from skerry import checks
 from skerry.algorithms import registry
 from skerry.algorithms.base import LARGEST_POPULATION, Algorithm, Solves, SteadyState
 from skerry.algorithms.defaults import auto
+from skerry.algorithms.overlapping import Overlapping
 from skerry.algorithms.search import Search
 from skerry.errors import InputError
-from skerry.islands.heirs import Heirs
+from skerry.islands.heirs import Heirs, for_models
 from skerry.islands.memo import ReusedMemo
 from skerry.islands.migration import Migration
 from skerry.islands.migration.exchange import REDISTRIBUTIONS
@@ -22,14 +23,22 @@ from skerry.islands.migration.topology import Graph
 from skerry.islands.snapshot import Snapshot, blank, seeded
 from skerry.problems.formulation import Formulation
 from skerry.problems.points import initial_points
-from skerry.problems.population import Array
+from skerry.problems.population import Array, Population
 from skerry.problems.requirements import ANCHORS, Requirements
 from skerry.problems.reused import Reused
 
 TYPO_EVALUATIONS = 64  # where nine tenths of the box fail, these all do in one run of 850
 TYPO_BATCH = 8  # of each island, at least, unless the user sets the population
-MOST_ISLANDS = 100_000
+MOST_ISLANDS = MOST_PARALLEL = 100_000
 MOST_COORDINATES = 10**9  # of all populations together: 8 GB
+
+
+class Width(NamedTuple):
+    """A value of `parallel`."""
+
+    since: int  # each island's evaluations before it
+    workers: int  # 0 for the default
+    counted: bool = False  # whether the user said "workers"
 
 
 @dataclass(frozen=True)
@@ -47,6 +56,7 @@ class Plan:
     first_evaluations: int  # of each island; if they all fail, the objective has a typo
     requirements: Requirements | None = None
     reused: Reused | None = None
+    parallel: tuple[Width, ...] = ()  # as it was set and changed, oldest first
 
     @property
     def islands(self) -> int:
@@ -61,7 +71,26 @@ class Plan:
 
     def search(self, island: int) -> Search:
         initial = self.form.variables.encode(self.starts(island))
-        return Search(self.form, initial, self.share(island), island, self.islands, requirements=self.requirements)
+        return Search(
+            self.form,
+            initial,
+            self.share(island),
+            island,
+            self.islands,
+            requirements=self.requirements,
+            parallel=self.parallel_at(0),
+            eager=self.schedule == "async",
+            reused=self._models_rows if self.algorithms[island]._remembers else None,
+        )
+
+    def parallel_at(self, count: int) -> int:
+        """Each island's part of it, after that many evaluations of its own."""
+        workers = next((width.workers for width in reversed(self.parallel) if width.since <= count), 0)
+        return math.ceil(workers / self.islands)
+
+    @cached_property
+    def _models_rows(self) -> Population | None:
+        return for_models(self.form, self.reused) if self.reused else None
 
     def starts(self, island: int) -> Array:
         """The user's starting points, and then rows of other runs, which cost nothing."""
@@ -131,6 +160,7 @@ class Plan:
     def describe(self) -> dict[str, Any]:
         optional: dict[str, Any] = {"require": self.requirements.describe()} if self.requirements else {}
         optional |= {} if self.reused is None else {"reuse": self.reused.describe()}
+        optional |= {"parallel": [width._asdict() for width in self.parallel]} if self.parallel else {}
         return {
             "problem": self.form.describe(),
             "islands": [algorithm.describe() for algorithm in self.algorithms],
@@ -157,12 +187,13 @@ def make_plan(
     schedule: Any = "sync",
     require: Any = (),
     reuse: Any = None,
+    parallel: Any = None,
 ) -> Plan:
     """`reuse` is the `Reused` that was read from the user's files."""
     if budget is None:
         raise InputError("budget is missing: say how many evaluations the run may spend, such as budget = 10000")
     schedule = checks.choice("schedule", schedule, ("sync", "async"))
-    algorithms = _deal(form, _listed("algorithm", algorithm), _listed("population", population), islands, schedule)
+    algorithms = _deal(form, _listed("algorithm", algorithm), _listed("population", population), islands)
     entries = [
         *_listed("population", population),
         *(getattr(entry, "population", None) for entry in _listed("algorithm", algorithm)),
@@ -181,7 +212,9 @@ def make_plan(
         else None,
         _first_evaluations(algorithms, sized, len(points)),
     )
-    plan = _with_requirements(replace(plan, reused=reuse), Requirements(require, form))
+    plan = _with_requirements(
+        replace(plan, reused=reuse, parallel=_parallel(parallel, algorithms)), Requirements(require, form)
+    )
     if sum(member.size for member in algorithms) * len(form.variables) > MOST_COORDINATES:
         raise InputError(f"the populations would hold over {MOST_COORDINATES:,} numbers; lower population")
     for island, member in enumerate(algorithms):
@@ -195,6 +228,20 @@ def make_plan(
     if plan.schedule == "async":
         _check_async(plan)
     return plan
+
+
+def _parallel(parallel: Any, algorithms: tuple[Algorithm[Any], ...]) -> tuple[Width, ...]:
+    """The count of "workers" is filled in once they are known."""
+    if parallel is None:
+        return ()
+    if not any(algorithm._follows_parallel for algorithm in algorithms):
+        raise InputError(
+            f"parallel sets the width of the default searches, and {algorithms[0].name} runs as published. "
+            "Leave out algorithm, or leave out parallel and raise islands or population"
+        )
+    if isinstance(parallel, str):
+        return (Width(0, 0, checks.choice("parallel, if it is no number,", parallel, ["workers"]) == "workers"),)
+    return (Width(0, checks.whole_number("parallel", parallel, most=MOST_PARALLEL)),)
 
 
 def _with_requirements(plan: Plan, requirements: Requirements) -> Plan:
@@ -229,11 +276,11 @@ def _is_auto(entry: Any) -> bool:
     return isinstance(entry, str) and entry.strip().lower() == "auto"
 
 
-def _prepared(entry: Any, population: Any, form: Formulation, schedule: str) -> Algorithm[Any]:
+def _prepared(entry: Any, population: Any, form: Formulation) -> Algorithm[Any]:
     if population is not None:
         population = checks.whole_number("population", population, most=LARGEST_POPULATION)
     if _is_auto(entry):
-        entry = (auto.choose_steady if schedule == "async" else auto.choose)(form, population)
+        entry = auto.choose(form, population)
     elif isinstance(entry, str):
         entry = registry.create(entry)
     elif not isinstance(entry, Algorithm):
@@ -244,18 +291,14 @@ def _prepared(entry: Any, population: Any, form: Formulation, schedule: str) -> 
     return entry.prepared(form)
 
 
-def _deal(
-    form: Formulation, entries: list[Any], populations: list[Any], islands: Any, schedule: str
-) -> tuple[Algorithm[Any], ...]:
+def _deal(form: Formulation, entries: list[Any], populations: list[Any], islands: Any) -> tuple[Algorithm[Any], ...]:
     """Deal the algorithms and populations round the islands. An ensemble takes one island for each part."""
     least = max(len(entries), len(populations))
     wanted = None if islands is None else checks.whole_number("islands", islands, most=MOST_ISLANDS)
     dealt: list[Algorithm[Any]] = []
     turn = 0
     while turn < least or len(dealt) < (wanted or 0):
-        dealt += _prepared(
-            entries[turn % len(entries)], populations[turn % len(populations)], form, schedule
-        ).ensemble()
+        dealt += _prepared(entries[turn % len(entries)], populations[turn % len(populations)], form).ensemble()
         turn += 1
     if wanted not in (None, len(dealt)):
         raise InputError(
@@ -278,8 +321,8 @@ def _migration(migration: Any, algorithms: tuple[Algorithm[Any], ...], form: For
 
 def _check_async(plan: Plan) -> None:
     for algorithm in plan.algorithms:
-        if not isinstance(algorithm, SteadyState):
-            able = [name for name, kind in registry.registered().items() if issubclass(kind, SteadyState)]
+        if not isinstance(algorithm, SteadyState | Overlapping):
+            able = [name for name, kind in registry.registered().items() if issubclass(kind, SteadyState | Overlapping)]
             raise InputError(
                 f'{algorithm.name} works in whole generations, so it cannot use schedule="async". '
                 f"Raise islands instead, or use one of: {', '.join(able)}"

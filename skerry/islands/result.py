@@ -11,6 +11,7 @@ from skerry.algorithms.multi.parts import normalised
 from skerry.islands.archives.best import merged
 from skerry.islands.archives.minimax import safest_design
 from skerry.islands.archives.niching.optima import distinct_optima
+from skerry.islands.confirmation import Confirmed
 from skerry.islands.covariance import covariance_at
 from skerry.islands.snapshot import IslandResult, Snapshot
 from skerry.problems.formulation import Formulation
@@ -113,6 +114,9 @@ class Result:
     # discrete or on a bound, and for all if too few points were evaluated near the answer.
     standard_errors: Array | None = None
     covariance: Array | None = None
+    # Of a noisy run of the default: the standard error of `fun`. That, `constraints` and `outputs` are then means of
+    # repeats that had no say in the choice of `x`.
+    fun_error: float | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of release 0.1.0 has fewer fields."""
@@ -158,6 +162,8 @@ def make_result(summary: PlanSummary, island_results: Sequence[IslandResult], en
             surveys = [part.archive for part in island_results if part.surveyed]
             pending = _PendingOptima(form, found, [best, *surveys])
             optima = pending if ending == Ending.NONE else Optima(pending.x, pending.fun)
+    seen, confirmed = best, _confirmed(island_results) if ending != Ending.TARGET else None
+    best = confirmed.mean if confirmed else best
     feasible = bool(len(best)) and bool(best.violation[0] == 0) and safe
     finished = ending in (Ending.COMPLETE, Ending.TARGET)
     message = _MESSAGES[ending]
@@ -178,7 +184,7 @@ def make_result(summary: PlanSummary, island_results: Sequence[IslandResult], en
         )
     covariance = None
     if form.is_fit:
-        covariance = covariance_at(form, best, [part.shells for part in island_results if part.shells is not None])
+        covariance = covariance_at(form, seen, [part.shells for part in island_results if part.shells is not None])
     return Result(
         x=x[..., : form.design_variables],
         fun=float(fun[0]) if form.objectives == 1 else fun,
@@ -196,11 +202,17 @@ def make_result(summary: PlanSummary, island_results: Sequence[IslandResult], en
         scenario=x[form.design_variables :] if form.scenario_variables else None,
         algorithm=summary.algorithm,
         variables=form.variables.named(x[..., : form.design_variables]),
-        outputs=_outputs(form, best, island_results),
+        outputs=_outputs(form, best, [confirmed] if confirmed else island_results),
         id=_ids(form, best),
         standard_errors=None if covariance is None else np.sqrt(covariance.diagonal()),
         covariance=covariance,
+        fun_error=confirmed.error if confirmed else None,
     )
+
+
+def _confirmed(parts: Sequence[IslandResult]) -> Confirmed | None:
+    """The repeats that it reports have no say in the choice between islands either."""
+    return min(filter(None, (part.confirmed for part in parts)), key=lambda own: tuple(own.merit), default=None)
 
 
 def _ids(form: Formulation, best: Population) -> Any:
@@ -210,7 +222,7 @@ def _ids(form: Formulation, best: Population) -> Any:
     return int(ids[0]) if len(ids) and ids[0] != NO_ID else None
 
 
-def _outputs(form: Formulation, best: Population, parts: Sequence[IslandResult]) -> dict[str, Any]:
+def _outputs(form: Formulation, best: Population, parts: Sequence[IslandResult | Confirmed]) -> dict[str, Any]:
     if form.goals is None or best.ids is None:
         return {}
     ids = best.ids[: 1 if form.objectives == 1 else None].tolist()

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from skerry.islands.archives import archive, shells
+from skerry.islands.confirmation import Confirmation, Confirmed
+from skerry.islands.flights import Flight
 from skerry.problems.evaluations import Evaluations, evaluation_ids
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import FIRST_REUSED_ID, Array, Population
@@ -37,6 +39,16 @@ class MigrationState:
 
 
 @dataclass(frozen=True)
+class Window:
+    """The saved part of an overlapping island."""
+
+    asked: int  # the indices that it has given to points; some may lie beyond the budget
+    openings: int = 0  # the batches that it asked for before there was a state
+    flights: tuple[Flight, ...] = ()
+    confirmation: Confirmation = field(default_factory=Confirmation)
+
+
+@dataclass(frozen=True)
 class IslandResult:
     """One island's part of the result."""
 
@@ -46,6 +58,7 @@ class IslandResult:
     findings: Population | None  # the algorithm's, in the user's coordinates
     outputs: dict[int, bytes]  # of the archive's points, by id
     shells: Population | None = None  # of a fit: the points from which its standard errors follow
+    confirmed: Confirmed | None = None  # of a noisy problem
 
     @property
     def surveyed(self) -> bool:
@@ -65,7 +78,7 @@ class Snapshot:
     """
 
     count: int  # the state has used the evaluations with lower indices, except the `missing`
-    missing: Array  # empty, except under the async schedule
+    missing: Array  # those that are still out, or were lost
     failures: int
     state: Any  # as a tree; None before the first population is complete
     generator: dict[str, Any]
@@ -78,6 +91,11 @@ class Snapshot:
     outputs: dict[int, bytes] = field(default_factory=dict)  # of the archive's points, by id
     case_runs: list[Evaluations] = field(default_factory=list)  # of unfinished designs, in each case
     shells: Population | None = None  # of a fit: points round the best with their residuals, in the user's coordinates
+    window: Window | None = None
+
+    @property
+    def confirmed(self) -> Confirmed | None:
+        return self.window and self.window.confirmation.confirmed
 
     def lacks(self, indices: Array) -> Array:
         """For each index, whether the state has yet to use that evaluation."""
@@ -100,7 +118,13 @@ class Snapshot:
 
     def result(self, form: Formulation, front_limit: int, island: int, islands: int) -> IslandResult:
         used = IslandResult(
-            self.count - len(self.missing), self.failures, self.archive, self.findings, self.outputs, self.shells
+            self.count - len(self.missing),
+            self.failures,
+            self.archive,
+            self.findings,
+            self.outputs,
+            self.shells,
+            self.confirmed,
         )
         return with_unused(used, self.unused, form, front_limit, island, islands)
 
@@ -127,7 +151,7 @@ def with_unused(
     outputs = used.outputs | unused.outputs_by_id(island, islands)
     kept = shells.updated(form, used.shells, [newest], outputs) if form.is_fit and not brief else None
     counts = used.evaluations + len(unused), used.failures + unused.failures
-    return IslandResult(*counts, best, used.findings, archive.outputs_of(best, outputs), kept)
+    return IslandResult(*counts, best, used.findings, archive.outputs_of(best, outputs), kept, used.confirmed)
 
 
 def blank(form: Formulation) -> Snapshot:

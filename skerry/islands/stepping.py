@@ -87,6 +87,7 @@ class SteppingIsland(Island):
 
     def _step(self) -> Coroutine[bool]:
         """One step of the algorithm. False if the budget or the space ran out within it."""
+        self._search.parallel = self._plan.parallel_at(self._count)
         step, answers = self._algorithm_step(), []
         answer: Population | None = None
         while True:

@@ -84,7 +84,6 @@ class StreamingIsland(Island):
         return np.empty(0, dtype=np.int64), self._first[:0]
 
     def substitute(self, index: int, x: Array) -> None:
-        """Another point will be evaluated under an index that was taken."""
         self._out[index] = _Proposal([index], np.array([NO_MEMBER]), self._form.variables.encode(x[None]))
 
     def receive(self, message: MigrationMessage) -> None:

@@ -218,13 +218,18 @@ class Variables:
                 )
         return np.reshape([float(kind._numbers[option]) for option in options.flat], options.shape)
 
-    def encode(self, x: Array) -> Array:
-        """From what the objective sees to search coordinates."""
+    def encode(self, x: Array, *, clipped: bool = True) -> Array:
+        """From what the objective sees to search coordinates. Unless `clipped`, a value that has none is not finite."""
         points = x.copy()
-        points[:, self._logarithmic] = np.log(x[:, self._logarithmic])
+        with np.errstate(all="ignore"):
+            points[:, self._logarithmic] = np.log(x[:, self._logarithmic])
         for column, numbers in self._choices.items():
             points[:, column] = np.searchsorted(numbers, x[:, column])
-        return np.clip(points, self.lower, self.upper)
+        if clipped:
+            return np.clip(points, self.lower, self.upper)
+        # Only a range has places beyond its ends.
+        ranged = np.array([not isinstance(kind, OneOf | Choice) for kind in self.kinds]) & (self.first < self.last)
+        return np.where(ranged | self.allowed(x), points, np.nan)
 
     def allowed(self, x: Array) -> Array:
         """Which entries of `x` are values that their variable can take."""

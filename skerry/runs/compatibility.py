@@ -8,7 +8,7 @@ from typing import Any
 from skerry.algorithms.registry import create
 from skerry.errors import InputError, warn
 from skerry.islands.migration import Migration
-from skerry.islands.plan import Plan
+from skerry.islands.plan import Plan, Width
 from skerry.problems.formulation import Formulation
 
 _COMPARED = ("seed", "schedule", "problem", "islands", "migration", "initial")
@@ -98,3 +98,16 @@ def with_stored_choice(plan: Plan, settings: dict[str, Any]) -> Plan:
     return replace(
         plan, algorithms=algorithms, migration=Migration(**settings["migration"]) if default else plan.migration
     )
+
+
+def stored_widths(settings: dict[str, Any]) -> tuple[Width, ...]:
+    return tuple(Width(**entry) for entry in settings.get("parallel", ()))
+
+
+def with_widths(plan: Plan, stored: tuple[Width, ...], reach: int) -> Plan:
+    """A new `parallel` holds from beyond all that any island has evaluated, so that a replay asks as before."""
+    latest = stored[-1] if stored else Width(0, 0)
+    wanted = plan.parallel[-1] if plan.parallel else latest
+    if (wanted.counted and latest.counted) or wanted[1:] == latest[1:]:
+        return replace(plan, parallel=stored)
+    return replace(plan, parallel=(*(width for width in stored if width.since < reach), wanted._replace(since=reach)))

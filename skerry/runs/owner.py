@@ -23,7 +23,7 @@ from skerry.islands.plan import Plan
 from skerry.islands.result import Ending, PlanSummary, Result, make_result
 from skerry.islands.snapshot import Snapshot
 from skerry.problems.problem import Problem
-from skerry.runs.compatibility import check_same_job, with_stored_choice
+from skerry.runs.compatibility import check_same_job, stored_widths, with_stored_choice, with_widths
 from skerry.runs.model.watch import ModelWatch
 from skerry.runs.recovery import Recovery
 from skerry.runs.results import result_tree, stored_result
@@ -77,6 +77,12 @@ class RunOwner:
         self.found_file = seen is not None
         if seen:
             self._recover()
+        stored = stored_widths(seen.settings) if seen else ()
+        self.plan = with_widths(self.plan, stored, max(snapshot.reach for snapshot in self.snapshots))
+        if seen and self.plan.parallel != stored:  # a replay must find the change, so no copy may be spared
+            seen = replace(seen, settings=seen.settings | {"parallel": self._settings()["parallel"]})
+            mark_run_file(self._output, seen, self._model.stored)
+        if seen:
             self._mark(seen)
         else:
             summary, model, reused = PlanSummary.of(self._settings()), self._model.record, self.plan.reused

@@ -204,6 +204,9 @@ class Driver:
                     f"rank {host} was given another {differing[0]} than rank 0. All ranks share one run, so give "
                     "them the same job. For independent runs, start separate jobs"
                 )
+        if self.plan.parallel and self.plan.parallel[0].counted:
+            workers = math.ceil(sum(slots) / self.plan.form.runs)  # each case of a design takes one
+            self.plan = replace(self.plan, parallel=(self.plan.parallel[0]._replace(workers=workers),))
         plan, options, hosts = self.plan, self._options, self._link.hosts
         snapshots, attempt, settled = plan.blanks(), None, None
         if options.output:
@@ -219,7 +222,8 @@ class Driver:
         if not settled:
             warn_of_idle_workers(self._problem, plan, self._workers)
         # Algorithms travel only where "auto" chose them, since a user's own class might not pickle.
-        stored = {name: getattr(plan, name) for name in ["seed", "migration", *["algorithms"] * bool(plan.automatic)]}
+        names = ["seed", "migration", "parallel", *["algorithms"] * bool(plan.automatic)]
+        stored = {name: getattr(plan, name) for name in names}
         return [
             _Assignment(
                 Placement(host, hosts, slots[host], first_worker),

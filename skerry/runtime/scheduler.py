@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from skerry.algorithms.overlapping import Overlapping
 from skerry.farm.calls import CHUNK_SECONDS
 from skerry.farm.policy import Policy
 from skerry.farm.queue import Queue
@@ -17,6 +18,7 @@ from skerry.farm.task import Task
 from skerry.io.journal import Journal
 from skerry.islands.island import Island
 from skerry.islands.migration.messages import MigrationMessage
+from skerry.islands.overlapping import OverlappingIsland
 from skerry.islands.plan import Plan
 from skerry.islands.result import Ending
 from skerry.islands.snapshot import Snapshot
@@ -63,9 +65,9 @@ class Scheduler:
         self.slots = placement.slots
         # An async island has no batch to share out, and a long chunk would breed from a stale population.
         self._policy = policy if plan.schedule == "sync" else replace(policy, chunk_seconds=CHUNK_SECONDS)
-        kind = SteppingIsland if plan.schedule == "sync" else StreamingIsland
         self.islands: dict[int, Island] = {
-            number: kind(plan, number, snapshot, durable=journal.durable) for number, snapshot in saved.items()
+            number: _kind(plan, number)(plan, number, snapshot, durable=journal.durable)
+            for number, snapshot in saved.items()
         }
         self.mail: Mail = defaultdict(list)
         self.shutdown = Shutdown(placement.host, placement.hosts, self.mail)
@@ -318,3 +320,9 @@ class Scheduler:
             self.shutdown.begin(Stop(Ending.ALL_FAILED, message=self._first_failure), now)
         elif len(self._finished_hosts) == self.owners:
             self.shutdown.begin(Stop(Ending.COMPLETE), now)
+
+
+def _kind(plan: Plan, island: int) -> type[Island]:
+    if isinstance(plan.algorithms[island], Overlapping):
+        return OverlappingIsland
+    return SteppingIsland if plan.schedule == "sync" else StreamingIsland

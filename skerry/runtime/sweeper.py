@@ -35,10 +35,10 @@ class Sweeper:
             return
         moved = {number: island for number, island in self._own.items() if island.steps != self._swept_at[number]}
         self._swept_at |= {number: island.steps for number, island in moved.items()}
+        self._due = now + SWEEP_SECONDS * bool(moved)
         snapshots = {number: island.snapshot() for number, island in moved.items()}
         # A niching or minimax method may come back to any point, so its folders wait for the end.
         if snapshots := {number: part for number, part in snapshots.items() if part.findings is None}:
-            self._due = now + SWEEP_SECONDS
             self._sweep = Threads().submit(self._delete, lambda id: self._is_beaten(id, snapshots))
 
     def finish(self, result: Result) -> None:
@@ -53,6 +53,8 @@ class Sweeper:
     def _is_beaten(self, id: int, snapshots: Mapping[int, Snapshot]) -> bool:
         index, number = divmod(id, self._islands)
         if (snapshot := snapshots.get(number)) is None or snapshot.lacks(np.array([index]))[0]:
+            return False
+        if snapshot.confirmed and id == snapshot.confirmed.id:
             return False
         return snapshot.archive.ids is not None and id not in snapshot.archive.ids
 

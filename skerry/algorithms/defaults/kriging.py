@@ -18,7 +18,7 @@ LINEAR, QUADRATIC = 0.1, 0.3
 BOWL = 10.0  # of equal curvature in all directions, which is what a well-shaped trust region expects
 NOISES = np.logspace(-11, 1, 19)  # the least is above the decomposition's rounding
 NOISY_DOUBT = 0.0
-NOISE_DOUBT = 1.0  # log-likelihood that each larger noise must gain, or a few nodes would always look noisy
+NOISE_DOUBT = 3.0  # log-likelihood that each larger noise must gain, or a few nodes would always look noisy
 
 
 def squared_distances(these: Array, those: Array) -> Array:

@@ -269,6 +269,15 @@ class CmaRun:
         before, now = (np.sort(lines, axis=0)[quarter // 2] for lines in (history[:quarter], history[-quarter:]))
         return bool((now >= before).all())
 
+    def favourite(self, search: Search) -> Array | None:
+        """The mean, which averages over noise as no sample does. None while the run is young."""
+        if len(self.history) < FLAT_GENERATIONS:
+            return None
+        point = self._cube(search).points(self.gaussian.mean[None])
+        if self.odds:
+            point = choices.with_options(point, np.array([chances.argmax() for chances in self.odds.chances]), search)
+        return point[0]
+
     def _cube(self, search: Search) -> Cube:
         return ordered_cube(search) if self.odds else free_cube(search)
 

@@ -46,7 +46,9 @@ class LocalModels:
         self._zeros = self._slopes = np.empty(0)
         if len(self.columns):
             # An equality's two sides must be bent alike, or they could exclude each other.
-            self._limits = prior.fitted(values[:, self.columns], warps.BOTH if enough and not equalities else warps.NONE)
+            self._limits = prior.fitted(
+                values[:, self.columns], warps.BOTH if enough and not equalities else warps.NONE
+            )
             assert self._limits.warps is not None
             self._zeros = self._limits.warps(np.zeros(len(self.columns)))
             self._slopes = np.maximum(np.linalg.norm(self._limits.at(self._origin)[1], axis=1), LEAST_SLOPE)

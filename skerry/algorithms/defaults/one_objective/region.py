@@ -59,7 +59,10 @@ class Region:
         Clipping would throw it far, where the region is long and thin.
         """
         moves = rng.standard_normal(middles.shape)
-        draws, planes = middles + length * moves / np.linalg.norm(moves, axis=1)[:, None], np.vstack([self.walls, planes])
+        draws, planes = (
+            middles + length * moves / np.linalg.norm(moves, axis=1)[:, None],
+            np.vstack([self.walls, planes]),
+        )
         for _ in range(2 * self.dimension):
             beyond = draws @ planes[:, :-1].T - planes[:, -1]
             if (excess := beyond.max(axis=1)).max() <= 0:

@@ -44,14 +44,17 @@ def hops(point: Array, count: int, search: Search, rng: Generator) -> Array:
     return points
 
 
-def new_descent(near: Population | None, batch: int, search: Search, rng: Generator) -> Asking[Descent | None]:
-    """From the best of a batch of points around `near`, or else from all over the box."""
+def new_start(near: Population | None, batch: int, search: Search, rng: Generator) -> Asking[Population]:
+    """For a local search: the best of a batch of points around `near`, or else from all over the box."""
     wide = batch * math.ceil(SAMPLES_PER_VARIABLE * free_cube(search).dimension / batch)
     sample = yield search.uniform(wide, rng) if near is None else hops(near.x[0], batch, search, rng)
-    # A lower value is a better lead than feasibility, which the descent will restore.
+    # A lower value is a better lead than feasibility, which the search will restore.
     lower = sample[sample.f[:, 0] < near.f[0, 0]] if near else sample[:0]
-    start = lower[:1] if lower and lower.violation.all() else best_of(sample)
-    return (yield from descend_from(start, batch, search))
+    return lower[:1] if lower and lower.violation.all() else best_of(sample)
+
+
+def new_descent(near: Population | None, batch: int, search: Search, rng: Generator) -> Asking[Descent | None]:
+    return (yield from descend_from((yield from new_start(near, batch, search, rng)), batch, search))
 
 
 @dataclass(frozen=True)

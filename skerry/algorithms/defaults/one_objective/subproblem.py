@@ -109,7 +109,11 @@ class Subproblem:
         first = start
         if elastic:
             first = np.append(start, ELASTIC * max((models.limits(base + basis @ start)[0] + margins).max(), 0) / reach)
-        limits: dict[str, Any] = {"type": "ineq", "fun": lambda moves: slack(moves)[0], "jac": lambda moves: slack(moves)[1]}
+        limits: dict[str, Any] = {
+            "type": "ineq",
+            "fun": lambda moves: slack(moves)[0],
+            "jac": lambda moves: slack(moves)[1],
+        }
         options = {"maxiter": ITERATIONS, "ftol": PRECISION}
         with one_thread():  # the import may have loaded another BLAS
             found = minimize(objective, first, jac=True, method="SLSQP", constraints=limits, options=options).x[:count]

@@ -12,11 +12,12 @@ from numpy.random import Generator
 
 from skerry.algorithms import choices, linalg
 from skerry.algorithms.cube import TINY, ordered_cube
-from skerry.algorithms.defaults.kriging import Prior, squared_distances
+from skerry.algorithms.defaults.kriging import Prior
 from skerry.algorithms.defaults.one_objective.differences import outputs
 from skerry.algorithms.defaults.one_objective.local_models import LocalModels, failure_edge
 from skerry.algorithms.defaults.one_objective.region import Region
 from skerry.algorithms.defaults.one_objective.subproblem import Subproblem
+from skerry.algorithms.overlapping import DEFAULT_PARALLEL
 from skerry.algorithms.restarting import best_of, rank_key
 from skerry.algorithms.search import Search
 from skerry.problems.population import Array, Population, distinct_rows
@@ -32,7 +33,11 @@ MOST_NUMBERS = 4_000_000  # among the points kept; every checkpoint holds them
 REUSED_CELL = 0.2  # of reused rows that lie this near each other one will do; they crowd round an old answer
 
 # The points.
-REACHES = {1: (1.5,), 4: (1.0, 3.0), 24: (1.0, 0.5, 2.0, 4.0, 8.0)}  # from so many in a batch; probes go round the first
+REACHES = {
+    1: (1.5,),
+    4: (1.0, 3.0),
+    24: (1.0, 0.5, 2.0, 4.0, 8.0),
+}  # from so many in a batch; probes go round the first
 SAME_STEP, LEAST_STEP = 0.1, 1e-7  # a step that is this share of its length from another, or this short, is left out
 PROBES_A_STEP = 3  # unless the centre has moved since; steps alone would fall into a line
 PROBE_LENGTH, LEAST_PROBE = 1.2, 0.1  # it shrinks with the root of a short step's length, down to that of this length
@@ -40,7 +45,7 @@ DRAWS, LEAST_DRAWS = 3, 40  # from which each probe is picked
 OPTION_CHANGES = 2.5  # times the radius: the share of probes that try another option
 
 # The region. Its radius is a share of the box.
-FIRST_RADIUS, MOST_RADIUS = 0.16, 1.0
+FIRST_RADIUS, LEAST_FIRST_RADIUS, MOST_RADIUS = 0.16, 1e-3, 1.0
 SHRINK, LEAST_FACTOR, MOST_FACTOR = 0.6, 0.4, 3.0  # after an epoch in which the centre stayed; and in which it moved
 GROW = 1.0
 PACE = 2.0  # evaluations for each variable that such a change takes at least, so that the models keep up
@@ -65,6 +70,11 @@ def suits(search: Search) -> bool:
     return ordered > 0 and ordered + options.sum() <= MOST_VARIABLES
 
 
+def numbers_of(points: Population) -> int:
+    """That each point takes."""
+    return sum(table.shape[1] for table in (points.x, points.g, points.margins, points.residuals) if table is not None)
+
+
 @dataclass(frozen=True)
 class TrustRegion:
     """Owns one search: the points that it knows, and the region in which it trusts their models."""
@@ -82,13 +92,24 @@ class TrustRegion:
     astray: int = 0  # epochs since `best` changed
     blur: float = 0.0  # as the last models had it
     blurred: float = 0.0  # epochs in which that was too large
-    level: float = 0.0
+    epoch: int = 1  # how many points it usually has out, since their values come that much later
+    age: float = 0.0  # in batches of the default size, or in epochs if those are longer
+    favourite: Array | None = None  # under noise: the feasible point that its models like best
     spread: float = np.inf
 
     @staticmethod
     def around(centre: Population, known: Population, search: Search, radius: float = FIRST_RADIUS) -> "TrustRegion":
         axes = np.diag(np.maximum(1.0, ordered_cube(search).grid_step / (2 * radius)))  # it must reach the next value
         return TrustRegion(centre, centre, known, axes, radius, centre.x[0])
+
+    def among(self, known: Population, search: Search, *, fitted: bool) -> "TrustRegion":
+        """A new one that knows these points too. If `fitted`, it is as small as they lie close to its centre."""
+        radius, n = self.radius, len(self.axes)
+        distances = np.sort(np.linalg.norm(search.unit(known.x) - search.unit(self.centre.x), axis=1))
+        if fitted and len(known) > 2 * n:
+            radius = float(np.clip(distances[2 * n], LEAST_FIRST_RADIUS, radius))
+        offsets = Region(self.centre.x[0], self.axes, radius, search).offsets(known.x)
+        return replace(self, known=known[distinct_rows(np.rint(offsets / REUSED_CELL))], radius=radius)
 
     @property
     def rough(self) -> bool:
@@ -146,11 +167,12 @@ class TrustRegion:
             blur=models.blur(multipliers, offsets[closest]) if len(rows) > 2 * n + 4 else 0.0,
             spread=float(np.ptp(values[closest, 0])) if self.epochs > 2 else np.inf,
         )
-        if search.form.noisy and search_.blur > MOST_BLUR / 4:  # the best value seen may be a lucky one
+        if search.form.noisy:  # the best value seen may be a lucky one
             smoothed, excess = models.predict(offsets[rows])
             inside = (known.x[rows] == search.clip(known.x[rows])).all(axis=1) & search.allows(known.x[rows])
             row = rows[np.where(inside, smoothed + penalty * excess, np.inf).argmin()]
-            search_ = replace(search_, centre=known[row : row + 1])
+            favourite = known.x[rows[np.lexsort((smoothed, excess + known.violation[rows], ~inside))[0]]]
+            search_ = replace(search_, centre=known[row : row + 1], favourite=favourite)
         return search_, np.vstack([chosen, _varied(probes, region, self.radius, rng)])
 
     def _nodes(self, search: Search) -> int:
@@ -163,8 +185,7 @@ class TrustRegion:
         """The points worth keeping, nearest first, and so first of all the centre."""
         known, search = Population.join([self.centre, self.known]), region.search
         most = KEPT * self._nodes(search)
-        width = sum(table.shape[1] for table in (known.x, known.g, known.margins, known.residuals) if table is not None)
-        most = min(most, max(MOST_NUMBERS // width, 2 * region.dimension + 2))
+        most = min(most, max(MOST_NUMBERS // numbers_of(known), 2 * region.dimension + 2))
         if search.reused is not None and not self.told:
             offsets = region.offsets(search.reused.x)
             rows = distinct_rows(np.rint(offsets / REUSED_CELL))
@@ -197,19 +218,22 @@ class TrustRegion:
     def informed(self, points: Population, search: Search) -> "TrustRegion":
         """Of points that others asked for."""
         region = Region(self.centre.x[0], self.axes, self.radius, search)
-        near = (region.offsets(points.x) ** 2).sum(axis=1) < NEAR**2 if self.epochs else np.ones(len(points), dtype=bool)
+        near = (
+            (region.offsets(points.x) ** 2).sum(axis=1) < NEAR**2 if self.epochs else np.ones(len(points), dtype=bool)
+        )
         moved = self._moved(points[near], search) if near.any() else self
         moved = replace(moved, known=Population.join([self.known, points]))
         return replace(moved, known=moved._nearest(region)) if len(moved.known) > 4 * MOST_NODES else moved
 
-    def answered(self, points: Population, epoch: int, search: Search) -> "TrustRegion":
-        """Of its own points. `epoch` is how many it usually has out, since their values come that much later."""
+    def answered(self, points: Population, search: Search) -> "TrustRegion":
+        """Of its own points."""
         moved = replace(self._moved(points, search), known=Population.join([self.known, points]))
+        moved = replace(moved, age=self.age + len(points) / max(DEFAULT_PARALLEL, self.epoch / 2))
         told, n = self.told + len(points), len(self.axes)
         if self.penalties is None:  # without a model, all that it needs is points that succeed
             shrink = SHRINK ** min(1, len(points) / n) if 2 * points.failed.sum() >= len(points) else 1.0
             return replace(moved, radius=self.radius * shrink, anchor=moved.centre.x[0])
-        if told < max(epoch, n / 2):
+        if told < max(self.epoch, n / 2):
             return replace(moved, told=told)
         centre, blurred = moved.centre, self.blur > MOST_BLUR and (search.form.noisy or self.radius < BLUR_RADIUS)
         distance = float(np.linalg.norm(Region(centre.x[0], self.axes, self.radius, search).offsets(self.anchor[None])))
@@ -219,7 +243,12 @@ class TrustRegion:
         radius, astray = min(self.radius * factor ** min(1, told / (PACE * n)), MOST_RADIUS), moved.astray + 1
         if astray > PATIENCE and centre.violation[0] > moved.best.violation[0] and not search.form.equalities:
             centre, radius, astray = moved.best, SHRINK * radius, 0  # a watchdog: the merit has misled it
-        counts = {"told": 0, "epochs": self.epochs + 1, "astray": astray, "blurred": self.blurred + told / (n + 3) if blurred else self.blurred * search.form.noisy}
+        counts = {
+            "told": 0,
+            "epochs": self.epochs + 1,
+            "astray": astray,
+            "blurred": self.blurred + told / (n + 3) if blurred else self.blurred * search.form.noisy,
+        }
         return replace(moved, centre=centre, radius=float(radius), anchor=centre.x[0], **counts)
 
     def _moved(self, points: Population, search: Search) -> "TrustRegion":
@@ -235,7 +264,9 @@ class TrustRegion:
             row = int(np.where(np.isfinite(values).all(axis=1) & ~unforeseen, merits, np.inf).argmin())
             centre = rivals[row : row + 1]
         gained, stayed = rank_key(best) < rank_key(self.best), np.array_equal(centre.x, self.centre.x)
-        return replace(self, centre=centre, best=best, astray=0 if gained else self.astray, probes_owed=self.probes_owed * stayed)
+        return replace(
+            self, centre=centre, best=best, astray=0 if gained else self.astray, probes_owed=self.probes_owed * stayed
+        )
 
 
 def _step(subproblem: Subproblem, region: Region, reach: float) -> Array:
@@ -273,7 +304,15 @@ def _new_rows(steps: Array, taken: Array) -> list[int]:
 
 
 def _probes(
-    count: int, middles: Array, length: float, region: Region, edge: Array, prior: Prior, pending: Array, noise: float, rng: Generator
+    count: int,
+    middles: Array,
+    length: float,
+    region: Region,
+    edge: Array,
+    prior: Prior,
+    pending: Array,
+    noise: float,
+    rng: Generator,
 ) -> Array:
     if not count:
         return np.empty((0, region.search.dimension))
