@@ -233,7 +233,7 @@ def dfo_ls(meter, seed):
     _powell_like(dfols.solve, lambda place: meter(meter.task.point(place), summed=False)[0], meter, seed)
 
 
-def dycors_strategy(n, budget, **settings):
+def dycors_strategy(n, budget, workers=1):
     """With the surrogate and the first design of pySOT's examples, in the unit cube."""
     from pySOT.experimental_design import SymmetricLatinHypercube
     from pySOT.optimization_problems import OptimizationProblem
@@ -242,8 +242,8 @@ def dycors_strategy(n, budget, **settings):
 
     box = OptimizationProblem()
     box.dim, box.lb, box.ub, box.int_var, box.cont_var = n, np.zeros(n), np.ones(n), np.array([]), np.arange(n)
-    design, model = SymmetricLatinHypercube(n, 2 * (n + 1)), RBFInterpolant(n, box.lb, box.ub)
-    return DYCORSStrategy(max_evals=budget, opt_prob=box, exp_design=design, surrogate=model, **settings)
+    design, model = SymmetricLatinHypercube(n, 2 * (n + 1) + workers - 1), RBFInterpolant(n, box.lb, box.ub)
+    return DYCORSStrategy(max_evals=budget, opt_prob=box, exp_design=design, surrogate=model)
 
 
 def dycors(meter, seed):

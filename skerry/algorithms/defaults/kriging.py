@@ -14,7 +14,7 @@ from skerry.problems.population import Array
 
 # Lengths are in units of the nodes' mean distance from the origin, and variances in that of the Matern kernel.
 LENGTH = 3.0  # so long that it acts like a cubic spline
-LINEAR, QUADRATIC = 0.1, 0.3
+LINEAR, QUADRATIC = 0.5, 0.3
 BOWL = 10.0  # of equal curvature in all directions, which is what a well-shaped trust region expects
 NOISES = np.logspace(-11, 1, 19)  # the least is above the decomposition's rounding
 NOISY_DOUBT = 0.0

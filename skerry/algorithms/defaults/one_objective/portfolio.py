@@ -69,6 +69,7 @@ class PortfolioState(State):
     leader: int = NO_LANE  # the lane whose run found the incumbent
     polished: bool = False  # whether a local run has been to the incumbent
     rough: int = UNKNOWN  # or else whether the outputs are
+    wide_best: Array | None = None  # the least violation and value at which a wide run has ended
     favourite: Array | None = None  # under noise: where the latest run ended
 
     _upgraded = staticmethod(format_1.upgraded)
@@ -243,7 +244,6 @@ class Portfolio(Overlapping[PortfolioState], Restarting[PortfolioState]):
         except BreakdownError:
             return _continued(state, own, None, search)
         rival = None if own.number == state.leader or search.form.noisy else elite[:1]
-        state = replace(state, rough=1) if region.rough and state.rough == UNKNOWN else state
         if (
             not arms.uses_regions(state.rough != 0, search) and _age(own, search) > HAND_OVER
         ):  # a descent is quicker now
@@ -279,10 +279,14 @@ def _continued(state: PortfolioState, old: Lane, lane: Lane | None, search: Sear
         lane = replace(lane, region=lane.region.among(state.recent, search, fitted=lane.from_incumbent))
     if lane is None and search.form.noisy and (point := _favourite(old, search)) is not None:
         state = replace(state, favourite=point)
+    if lane is None and old.arm == Arm.WIDE and old.cma:
+        reached = min(map(tuple, old.cma.history[:, :2].tolist()))
+        if state.wide_best is None or reached < tuple(state.wide_best):  # larger populations pay, or may
+            state = replace(state, wide_best=np.array(reached), credit=_with_find(state.credit, Arm.WIDE))
+        elif state.credit.argmax() == Arm.LOCAL:  # a whole global run could not beat its find
+            state = replace(state, credit=_with_find(state.credit, Arm.LOCAL))
     if lane is None and state.leader == old.number:
         state = replace(state, leader=NO_LANE)
-    elif lane is None and old.arm == Arm.WIDE and state.credit.argmax() == Arm.LOCAL:
-        state = replace(state, credit=_with_find(state.credit, Arm.LOCAL))  # a whole global run could not beat its find
     return state.with_lane(old.number, lane)
 
 

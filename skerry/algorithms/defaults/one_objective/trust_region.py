@@ -25,8 +25,7 @@ from skerry.problems.population import Array, Population, distinct_rows
 MOST_VARIABLES = 100  # counting each option of a Choice; with more, the nodes could hardly fix a gradient
 
 # The models.
-NODES, MOST_NODES = 2.0, 280  # times the terms of a quadratic; a model costs the cube of their number
-FIT_NODES = 1.0
+NODES, MOST_NODES = 2.0, 150  # times the terms of a quadratic; a model costs the cube of their number
 NOISY_NODES = 150  # at least, since only many values average the noise out
 KEPT = 2  # times the nodes, since a move brings other points near
 MOST_NUMBERS = 4_000_000  # among the points kept; every checkpoint holds them
@@ -52,6 +51,7 @@ PACE = 2.0  # evaluations for each variable that such a change takes at least, s
 HESSIAN_RATE, MOST_CONDITION = 0.27, 1e3  # by which its shape follows the Hessian, in an evaluation for each variable
 LIKELIHOOD_RATE, MOST_STRETCH = 0.3, 0.5  # likewise the models' likelihood, where limits matter too
 FIT_HESSIAN, FIT_LIKELIHOOD, FREE_LIKELIHOOD = 0.1, 0.3, 0.0
+MOST_ASPECT = 1e6  # of its longest axis to its shortest; an idle variable would stretch it for ever
 MOST_RATE = 3.0  # evaluations for each variable that one model can speak for
 NEAR = 4.0  # radii within which another search's better point becomes the centre
 PATIENCE = 3  # epochs for which an infeasible centre may fail to improve on the best point
@@ -110,11 +110,6 @@ class TrustRegion:
             radius = float(np.clip(distances[2 * n], LEAST_FIRST_RADIUS, radius))
         offsets = Region(self.centre.x[0], self.axes, radius, search).offsets(known.x)
         return replace(self, known=known[distinct_rows(np.rint(offsets / REUSED_CELL))], radius=radius)
-
-    @property
-    def rough(self) -> bool:
-        """Whether it has met the outputs' roughness."""
-        return self.blurred >= BLURRED_EPOCHS
 
     def ended(self, incumbent: Population | None, search: Search) -> bool:
         """Whether it has converged, or is settling far above the incumbent."""
@@ -177,9 +172,9 @@ class TrustRegion:
 
     def _nodes(self, search: Search) -> int:
         n, form = len(self.axes), search.form
-        nodes = int((FIT_NODES if form.is_fit else NODES) * (n + 1) * (n + 2) / 2) + 2
+        nodes = int(NODES * (n + 1) * (n + 2) / 2) + 2
         nodes += int(search.width[choices.columns(search)].sum()) * 2
-        return min(max(nodes, NOISY_NODES if form.noisy else 0), MOST_NODES)
+        return min(max(nodes, NOISY_NODES if form.noisy else 0), max(MOST_NODES, 5 * n // 2))
 
     def _nearest(self, region: Region) -> Population:
         """The points worth keeping, nearest first, and so first of all the centre."""
@@ -211,7 +206,9 @@ class TrustRegion:
             slopes, vectors = linalg.eigh(rate * n * models.metric_gradient(active)[:n, :n])
             change -= (vectors * np.clip(slopes - slopes.mean(), -MOST_STRETCH, MOST_STRETCH)) @ vectors.T
         stretches, vectors = linalg.eigh(share * change)
-        return self.axes @ (vectors * np.exp(stretches - stretches.mean())) @ vectors.T
+        axes = self.axes @ (vectors * np.exp(stretches - stretches.mean())) @ vectors.T
+        squares = linalg.eigh(axes.T @ axes)[0]
+        return axes if squares[0] * MOST_ASPECT**2 > squares[-1] else self.axes
 
     # Being told.
 
