@@ -1,15 +1,19 @@
 """Tells whether a job is the one that a run file holds, and names the differences."""
 
+import contextlib
 import json
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from skerry.algorithms.registry import create
 from skerry.errors import InputError, warn
+from skerry.io.runfile import RunFile, is_hdf5
 from skerry.islands.migration import Migration
-from skerry.islands.plan import Plan, Width
+from skerry.islands.plan import Plan
 from skerry.problems.formulation import Formulation
+from skerry.runs.widths import stored_widths, with_widths
 
 _COMPARED = ("seed", "schedule", "problem", "islands", "migration", "initial")
 
@@ -100,14 +104,21 @@ def with_stored_choice(plan: Plan, settings: dict[str, Any]) -> Plan:
     )
 
 
-def stored_widths(settings: dict[str, Any]) -> tuple[Width, ...]:
-    return tuple(Width(**entry) for entry in settings.get("parallel", ()))
+def check_follows_parallel(plan: Plan, output: object) -> None:
+    """`make_plan` has checked only what "auto" chooses today."""
+    if plan.parallel and not any(algorithm._follows_parallel for algorithm in plan.algorithms):
+        raise InputError(
+            f"{output} was begun with {plan.algorithms[0].name}, the default of that time, which has no parallel. "
+            "Leave out parallel to carry on, or choose another output and give this file as reuse"
+        )
 
 
-def with_widths(plan: Plan, stored: tuple[Width, ...], reach: int) -> Plan:
-    """A new `parallel` holds from beyond all that any island has evaluated, so that a replay asks as before."""
-    latest = stored[-1] if stored else Width(0, 0)
-    wanted = plan.parallel[-1] if plan.parallel else latest
-    if (wanted.counted and latest.counted) or wanted[1:] == latest[1:]:
-        return replace(plan, parallel=stored)
-    return replace(plan, parallel=(*(width for width in stored if width.since < reach), wanted._replace(since=reach)))
+def as_resumed(plan: Plan, output: Path | None) -> Plan:
+    """With the methods and widths that its run file would give it, to judge its size. It is not one to run."""
+    if output is None or not is_hdf5(output):
+        return plan
+    with contextlib.closing(RunFile(output)) as stored:
+        settings = stored.header.settings
+    if plan.automatic and plan.automatic == settings["automatic"]:
+        plan = with_stored_choice(plan, settings)
+    return with_widths(plan, stored_widths(settings), plan.budget)

@@ -23,11 +23,12 @@ from skerry.islands.plan import Plan
 from skerry.islands.result import Ending, PlanSummary, Result, make_result
 from skerry.islands.snapshot import Snapshot
 from skerry.problems.problem import Problem
-from skerry.runs.compatibility import check_same_job, stored_widths, with_stored_choice, with_widths
+from skerry.runs.compatibility import check_follows_parallel, check_same_job, with_stored_choice
 from skerry.runs.model.watch import ModelWatch
 from skerry.runs.recovery import Recovery
 from skerry.runs.results import result_tree, stored_result
 from skerry.runs.stranded import is_stranded, stranded_message
+from skerry.runs.widths import first_open_count, stored_widths, with_widths
 
 # What can be folded well within the two seconds that a stop may take.
 QUICK_FOLD_BYTES, QUICK_FOLD_ISLANDS = 20 * 2**20, 100
@@ -77,12 +78,6 @@ class RunOwner:
         self.found_file = seen is not None
         if seen:
             self._recover()
-        stored = stored_widths(seen.settings) if seen else ()
-        self.plan = with_widths(self.plan, stored, max(snapshot.reach for snapshot in self.snapshots))
-        if seen and self.plan.parallel != stored:  # a replay must find the change, so no copy may be spared
-            seen = replace(seen, settings=seen.settings | {"parallel": self._settings()["parallel"]})
-            mark_run_file(self._output, seen, self._model.stored)
-        if seen:
             self._mark(seen)
         else:
             summary, model, reused = PlanSummary.of(self._settings()), self._model.record, self.plan.reused
@@ -181,6 +176,8 @@ class RunOwner:
             if self._is_complete(header) and not live.live_folder(self._output).exists():
                 with contextlib.suppress(DamageError):
                     self.settled = stored_result(stored)
+        if not self.settled:
+            check_follows_parallel(self.plan, self._output)
         # A run that has just ended has removed its folder too, but then the file is a new one.
         if is_stranded(self._output, header) and self._stored_header() == header:
             if not self.settled:
@@ -192,17 +189,35 @@ class RunOwner:
         return header.ending == Ending.COMPLETE and header.settings["budget"] == self.plan.budget
 
     def _mark(self, header: Header) -> None:
-        """Let the run file say that this start has begun, and with which model, so that a kill forgets neither."""
+        """Let the run file say that this start has begun, with which model and width, so that a kill forgets none."""
+        stored, folded = stored_widths(header.settings), not self.attempt.files()
         same_target = header.settings.get("options", {}).get("target") == self._options.get("target")
-        if (self._is_complete(header) or (header.ending == Ending.TARGET and same_target)) and not self.attempt.files():
+        if (self._is_complete(header) or (header.ending == Ending.TARGET and same_target)) and folded:
+            self.plan = replace(self.plan, parallel=stored)  # nothing more is evaluated, so nothing changes
             self._model.warn_of_old_answer()
             return
         self._model.accept(sum(snapshot.evaluations for snapshot in self.snapshots))
+        since = first_open_count(self.snapshots, spent=folded and header.ending == Ending.COMPLETE)
+        self.plan = with_widths(self.plan, stored, since)
+        if self.plan.parallel != stored:
+            self._mark_width(header)
+            return
         marked = header.attempt < max(header.started, 1)
         if self._model.record != self._model.stored or not (marked or self._output.stat().st_size > MARKED_BYTES):
             # With no room for a copy, or a damaged file, the run can still go on, and its end records the same.
             with contextlib.suppress(DiskError, DamageError):
                 mark_run_file(self._output, replace(header, started=self.attempt.number), self._model.record)
+
+    def _mark_width(self, header: Header) -> None:
+        """This copy cannot be spared: after a kill, a replay at the old width would not find its points."""
+        settings = header.settings | {"parallel": self._settings()["parallel"]}
+        header = replace(header, settings=settings, started=self.attempt.number)
+        try:
+            mark_run_file(self._output, header, self._model.record)
+        except (DiskError, DamageError) as error:
+            raise RunError(
+                f"the new parallel could not be recorded, so nothing was run. Without it the run can go on.\n{error}"
+            ) from None
 
     def _recover(self) -> None:
         with contextlib.closing(RunFile(self._output)) as stored:
