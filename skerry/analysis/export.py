@@ -19,6 +19,7 @@ from skerry.problems.seeds import SEED, seeds_of
 from skerry.problems.variables import Choice
 from skerry.runs.answer import free_columns, objective_names
 from skerry.runs.columns import (
+    FUN_ERROR,
     constraint_titles,
     error_titles,
     objective_titles,
@@ -85,6 +86,8 @@ def result_csv(run: RunReader) -> Iterator[tuple[str, int]]:
     for title, column in zip(error_titles(form), free_columns(form), strict=False):
         assert result.standard_errors is not None
         last[title] = [_cell(math.nan if math.isnan(id) else result.standard_errors.item(column)) for id in ids]
+    if result.fun_error is not None:
+        last[FUN_ERROR] = [_cell(result.fun_error)]
     if form.seeded:
         known = ids >= 0
         last[SEED] = _cells(np.where(known, seeds_of(result.seed, np.where(known, ids, 0).astype(np.int64)), np.nan))

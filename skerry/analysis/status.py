@@ -12,6 +12,7 @@ from skerry.islands.result import Ending, PlanSummary, Result, make_result
 from skerry.problems.headlines import headline
 from skerry.runs.answer import answer_of
 from skerry.runs.reader import STATUS_WORDS, RunReader
+from skerry.runs.widths import stages
 
 MOST_LISTED = 5
 _RECENT = 1000  # the pace is that of this many evaluations
@@ -42,6 +43,7 @@ def status(run: RunReader) -> dict[str, Any]:
         "control_runs": run.control_runs,
         "outage": _outage(run, now),
         "seed": result.seed,
+        "parallel": [stage._asdict() for stage in stages(settings)],
         "seconds_left": None if pace is None else float(pace * (settings["budget"] - result.nfev)),
         "seconds_since_last": float(now - ends.max()) if len(ends) else None,
         "model_changes": run.model_changes(),
@@ -82,6 +84,7 @@ def _best(result: Result) -> dict[str, Any] | None:
     return {
         "x": dict(zip(result.names, result.x[row].tolist(), strict=True)),
         "fun": np.asarray(result.fun)[row].tolist(),
+        "fun_error": _plain(result.fun_error),
         "feasible": result.feasible,
         "front": None if result.compromise is None else len(result.x),
     }
@@ -119,6 +122,6 @@ def _islands(run: RunReader) -> list[dict[str, Any]]:
     for described, part in zip(run.header.settings["islands"], run.island_results(), strict=True):
         best = _best(make_result(summary, [replace(part, shells=None)], Ending.NONE))
         counts = {"evaluations": part.evaluations, "failed": part.failures}
-        values = {key: best and best[key] for key in ("fun", "feasible", "front")}
+        values = {key: best and best[key] for key in ("fun", "fun_error", "feasible", "front")}
         entries.append({"algorithm": described["algorithm"], **counts, **values})
     return entries

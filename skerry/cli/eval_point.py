@@ -20,6 +20,7 @@ from skerry.problems.programs.numerals import number
 from skerry.problems.requirements import Requirements
 from skerry.problems.variables import Choice, Integer, Variables
 from skerry.runs.initial import needs_reading, starting_points
+from skerry.runs.wording import mean_text
 
 
 class ChosenPoint(NamedTuple):
@@ -79,9 +80,10 @@ def _answer(job: Job) -> ChosenPoint:
     if form.seeded and (result.id is None or (result.id if row is None else result.id[row]) < 0):
         warn("the answer is no evaluation of that run, so its seed is not known, and another one is used")
     id = 0 if result.id is None else max(0, int(result.id if row is None else result.id[row]))
-    return ChosenPoint(
-        x, id, f"The {'answer' if row is None else 'compromise'} of {os.path.basename(path)}", result.seed
-    )
+    origin = f"The {'answer' if row is None else 'compromise'} of {os.path.basename(path)}"
+    if result.fun_error is not None:  # or the one value below would look like a mismatch
+        origin += f" (one repeat; the run's mean is {mean_text(result.fun, result.fun_error)})"
+    return ChosenPoint(x, id, origin, result.seed)
 
 
 def _change(change: str, form: Formulation) -> tuple[int, float]:

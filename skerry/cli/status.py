@@ -11,7 +11,8 @@ from skerry.cli.summary import answer_lines, columns, extras
 from skerry.problems.formulation import Formulation
 from skerry.runs.answer import answer_of, objective_names
 from skerry.runs.reader import read_run
-from skerry.runs.wording import brief, change_text
+from skerry.runs.widths import Stage
+from skerry.runs.wording import brief, change_text, mean_text, parallel_text
 from skerry.runtime.progress import duration, span
 from skerry.text import printable
 
@@ -32,6 +33,8 @@ def _progress(facts: dict[str, Any]) -> Iterator[str]:
     state, done, budget = facts["state"], facts["evaluations"], facts["budget"]
     count = f"{done:,} of {budget:,} evaluations ({100 * done // budget}%)"
     yield f"{state.capitalize()}: {count}, {facts['failed']:,} failed" + extras(facts["reused"], facts["control_runs"])
+    if widths := parallel_text([Stage(**stage) for stage in facts["parallel"]]):
+        yield f"With {widths}."
     if outage := facts["outage"]:
         who = f"{outage['workers_down']:,} of {outage['workers']:,} workers, on {', '.join(outage['nodes'])}"
         yield f"Waiting for the environment since {span(outage['seconds'])} ago ({who}): {outage['cause']}"
@@ -55,7 +58,8 @@ def _islands(facts: dict[str, Any], form: Formulation) -> list[str]:
     def outcome(island: dict[str, Any]) -> str:
         if island["fun"] is None:
             return ""
-        text = f"front of {island['front']}" if island["front"] else f"{best} {island['fun']:.6g}"
+        value = None if island["front"] else mean_text(island["fun"], island["fun_error"])
+        text = f"{best} {value}" if value else f"front of {island['front']}"
         return f", {text}{'' if island['feasible'] else ', infeasible'}"
 
     rows = [

@@ -13,7 +13,19 @@ from skerry.islands.result import Result
 from skerry.problems.population import Array
 from skerry.runs.answer import REUSED, Answer, answer_of, free_columns, objective_names
 from skerry.runs.recovery import Recovery
-from skerry.runs.wording import brief, constants_title, constraint_text, error_text, errors_note, place_text, value_text
+from skerry.runs.widths import stages
+from skerry.runs.wording import (
+    MEAN_WORDS,
+    brief,
+    constants_title,
+    constraint_text,
+    error_text,
+    errors_note,
+    mean_text,
+    parallel_text,
+    place_text,
+    value_text,
+)
 from skerry.runtime.progress import duration
 from skerry.text import printable
 
@@ -24,9 +36,10 @@ MOST_CASES, MOST_COORDINATES = 5, 8  # side by side
 def summary(result: Result, stored: RunFile, output: Path, seconds: float) -> str:
     failures = f", of which {result.failures:,} failed" if result.failures else ""
     failures += extras(stored.header.settings.get("reuse", {}).get("rows", 0), Recovery(stored).control_runs())
+    method = "; ".join(filter(None, [result.algorithm, parallel_text(stages(stored.header.settings))]))
     lines = [
         result.message,
-        f"{result.nfev:,} evaluations{failures}; {result.algorithm}; seed {result.seed}; {duration(seconds)}",
+        f"{result.nfev:,} evaluations{failures}; {method}; seed {result.seed}; {duration(seconds)}",
     ]
     if answer := answer_of(stored.header.form, result):
         lines += ["", *answer_lines(answer, answer.folder(stored.path, stored.header.settings))]
@@ -51,6 +64,8 @@ def answer_lines(answer: Answer, folder: Path | None) -> Iterator[str]:
     yield from _constraints(answer, whose)
     yield from _outputs_by_case(answer, whose) if answer.form.cases else _other_outputs(answer, whose)
     subject = "The compromise" if several else "The answer"
+    if answer.result.fun_error is not None:
+        subject = "The first of those repeats"
     if answer.id == REUSED:
         yield f"{subject} is a reused evaluation (id {REUSED})."
     elif answer.id is not None:
@@ -71,7 +86,8 @@ def _best(answer: Answer) -> Iterator[str]:
         title = f"Worst {name if form.goals else 'case'} found (the true one may be worse)"
     elif form.goals and not result.feasible:
         title = f"The least violating point's {name}"
-    yield f"{title}: {objective.value:.10g}" + f", worst {place_text(objective.case)}" * bool(objective.case)
+    value = mean_text(objective.value, result.fun_error, 10) + f", {MEAN_WORDS}" * (result.fun_error is not None)
+    yield f"{title}: {value}" + f", worst {place_text(objective.case)}" * bool(objective.case)
     yield from _fitted(answer) if form.is_fit else _named("", answer.variables)
     yield from _named("In the scenario:", answer.scenario)
     if (optima := result.optima) is not None:

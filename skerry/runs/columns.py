@@ -9,6 +9,7 @@ from skerry.runs.answer import free_columns, objective_names
 from skerry.table_titles import as_title
 
 OWN_COLUMNS = ("violation", "status", "island", "id", "worker", "start", "seconds", "message", "compromise")
+FUN_ERROR = "fun_error"  # of a result that is a mean of repeats
 
 
 def error_titles(form: Formulation) -> list[str]:

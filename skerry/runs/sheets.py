@@ -18,6 +18,7 @@ from skerry.problems.population import Array
 from skerry.problems.seeds import SEED
 from skerry.problems.variables import Choice
 from skerry.runs.columns import (
+    FUN_ERROR,
     OWN_COLUMNS,
     constraint_titles,
     error_titles,
@@ -137,6 +138,7 @@ class Sheet:
             taken -= {n for n, title in enumerate(self.header) if title in wanted}
         derived = {*error_titles(form), *objective_titles(form)} if form.is_fit else set()
         derived |= {own_title(SEED, form, wanted)} if form.seeded else set()
+        derived |= {own_title(FUN_ERROR, form, wanted)} if form.noisy else set()
         taken |= {n for n, title in enumerate(self.header) if title in derived and title not in wanted}
         groups: list[tuple[str, int | list[int]]] = []
         vectors: dict[str, dict[int, int]] = {}
@@ -190,7 +192,7 @@ class Sheet:
     @property
     def is_history(self) -> bool:
         """Whether Skerry wrote it, by `export` or `history`."""
-        titles = [title.rstrip("_") for title in self.header]
+        titles = [title.rstrip("_") for title in self.header if title.rstrip("_") != FUN_ERROR]
         is_result = titles[-2:] in (["violation", "id"], ["compromise", "id"])
         return is_result or {"status", "island", "id", "worker"} <= set(titles)
 

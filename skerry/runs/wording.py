@@ -7,10 +7,12 @@ import numpy as np
 
 from skerry.problems.goals import WANTED
 from skerry.runs.answer import Answer, ConstraintValue
+from skerry.runs.widths import Stage
 from skerry.text import visible
 
 LONGEST_NAME = 80
 _DIGITS = 6
+MEAN_WORDS = "the mean of fresh repeats"
 
 
 def brief(name: str, most: int = LONGEST_NAME) -> str:
@@ -29,6 +31,25 @@ def value_text(value: Any, digits: int = _DIGITS, elements: int = 6) -> str:
     if len(value) <= elements:
         return f"[{', '.join(value_text(element, digits) for element in value)}]"
     return f"{len(value):,} values, {np.fmin.reduce(value):.4g} to {np.fmax.reduce(value):.4g}"
+
+
+def mean_text(value: float, error: float | None, digits: int = _DIGITS) -> str:
+    """With its standard error, if it has one, and then to that error's second digit."""
+    if error is None:
+        return f"{value:.{digits}g}"
+    if 0 < error < math.inf and 0 < abs(value) < math.inf:
+        place = math.floor(math.log10(error)) - 1
+        value, error = round(float(value), -place), round(error, -place)
+    return f"{value:.10g} \u00b1 {error:.{_DIGITS if error >= 100 else 2}g}"
+
+
+def parallel_text(stages: list[Stage]) -> str:
+    """Empty if it was never set."""
+    first, *later = stages
+    if not later:
+        return f"parallel {first.parallel}" if first.parallel else ""
+    changes = [f"{stage.parallel} after {stage.evaluations:,} evaluations" for stage in later]
+    return f"parallel {first.parallel or 'unset'} at first, {', '.join(changes)}"
 
 
 def constants_title(answer: Answer) -> str:

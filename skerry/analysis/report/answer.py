@@ -75,6 +75,8 @@ def _origin(digest: Digest, answer: Answer) -> str:
         return f"This is a reused evaluation (id {REUSED})."
     folder = answer.folder(digest.path, digest.header.settings)
     files = f", and its files are in {folder.relative_to(digest.path.parent)}" if folder else ""
+    if answer.result.fun_error is not None:
+        return f"The values are means of fresh repeats of this point. The first has the id {answer.id}{files}."
     return "" if answer.id is None else f"This evaluation has the id {answer.id}{files}."
 
 

@@ -24,6 +24,8 @@ def convergence(digest: Digest, figure: Figure) -> None:
     parts: list[tuple[str, Array, Array]] = []
     note = "An island's line counts its own evaluations, not the migrants that it took in." * (islands > 1)
     note += " Reused evaluations are not drawn." * bool(digest.header.settings.get("reuse"))
+    if digest.result.fun_error is not None:
+        note += " The curves follow the luckiest single values, while the answer is a mean of repeats."
     edges, best = progress.best()
     if form.scenario_variables:
         parts.append(("Mean distance from the designs tried to the answer", *progress.distance()))

@@ -12,12 +12,22 @@ from skerry.analysis.report.answer import answer_tables, optima_table
 from skerry.analysis.report.digest import Digest
 from skerry.analysis.report.markup import Markup, join, picture, table, tag
 from skerry.analysis.report.outputs import outputs_table
-from skerry.analysis.report.repeat import job_text
+from skerry.analysis.report.repeat import job_text, staged_commands
 from skerry.errors import InputError
 from skerry.problems.headlines import headline
 from skerry.runs.answer import free_columns, objective_names
 from skerry.runs.reader import STATUS_WORDS
-from skerry.runs.wording import brief, change_text, constraint_text, place_text, value_text
+from skerry.runs.widths import stages
+from skerry.runs.wording import (
+    MEAN_WORDS,
+    brief,
+    change_text,
+    constraint_text,
+    mean_text,
+    parallel_text,
+    place_text,
+    value_text,
+)
 from skerry.runtime.progress import span
 
 _HEAD = """<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
@@ -88,6 +98,7 @@ def _heading(digest: Digest) -> Markup:
         *[_counted(form.constraints, "constraint")] * bool(form.constraints),
         *[_counted(len(form.cases), "case")] * bool(form.cases),
         f"{_counted(digest.header.islands, 'island')} of {', '.join(methods[:6])}{', ...' * (len(methods) > 6)}",
+        *filter(None, [parallel_text(stages(settings))]),
         f"seed {result.seed}",
     ]
     # The result alone cannot tell a live run from a killed one.
@@ -160,8 +171,9 @@ def _tiles(digest: Digest) -> list[Markup]:
         elif form.goals:
             title = ("Highest " if maximized else "Lowest ") * result.feasible + brief(name, 30)
         verdict = "the true one may be worse" if form.scenario_variables and result.feasible else verdict
-        remark = "; ".join(filter(None, [verdict, case and f"worst {place_text(case)}"]))
-        tiles.append(tile(title, f"{result.fun:.6g}", remark, not result.feasible))
+        mean = MEAN_WORDS * (result.fun_error is not None)
+        remark = "; ".join(filter(None, [mean, verdict, case and f"worst {place_text(case)}"]))
+        tiles.append(tile(title, mean_text(result.fun, result.fun_error), remark, not result.feasible))
         if result.optima is not None:
             tiles.append(tile("Distinct optima", f"{len(result.optima.x):,}", ""))
     budget = digest.header.settings["budget"]
@@ -221,10 +233,15 @@ def _settings(digest: Digest) -> Markup:
     promise = "With the same objective, libraries and CPU type, this job file repeats the run on any number of workers."
     if digest.header.settings["schedule"] == "async":
         promise = "This job file repeats the run, though not bit for bit: under its schedule, timing decides too."
+    steps = []
+    if commands := staged_commands(digest.header.settings):
+        lead = "parallel was changed on the way. To change it at the same places, run these in turn:"
+        steps = [tag("p", lead), tag("pre", "\n".join(commands))]
     return join(
         [
             tag("p", promise, " Save it in the folder of the run's own job."),
             tag("pre", job_text(digest.header.settings)),
+            *steps,
             tag("p", f"Run with {versions}.", kind="note") if versions else "",
         ]
     )

@@ -15,6 +15,7 @@ from skerry.problems.fit import CASE_COLUMN
 from skerry.problems.formulation import Formulation
 from skerry.problems.requirements import FUNCTION_MARK
 from skerry.runs.reuse.gathering import IN_MEMORY
+from skerry.runs.widths import stages
 
 _MOST_ENTRIES = 2000  # of a list; more would swell the page
 _TABLES = ("scenario_variables", "goals", "cases")  # fields of a formulation that are no keys of a job file
@@ -24,6 +25,7 @@ _SEE = "see the run file's attribute `settings`"
 
 def job_text(settings: dict[str, Any]) -> str:
     lines = _pairs({key: settings[key] for key in ("budget", "seed", "schedule")} | settings.get("options", {}))
+    lines += _pairs({"parallel": stages(settings)[0].parallel})
     sources = settings.get("reuse", {}).get("sources", [])
     lines += [f"# Add to reuse a file with the rows that came from {IN_MEMORY}"] * (IN_MEMORY in sources)
     lines += _pairs({"reuse": [source for source in sources if source != IN_MEMORY] or None})
@@ -43,6 +45,17 @@ def job_text(settings: dict[str, Any]) -> str:
     if len(groups) > _MOST_ENTRIES // 10:
         lines += ["", f"# There are more islands: {_SEE}"]
     return "\n".join([*lines, "", "[migration]", *_pairs(settings["migration"]), ""])
+
+
+def staged_commands(settings: dict[str, Any]) -> list[str]:
+    """None unless `parallel` was changed. On a run that has spent its budget, a change holds from just there."""
+    first, *later = [stage for stage in stages(settings) if stage.evaluations < settings["budget"]]
+    budgets = [*(stage.evaluations for stage in later), settings["budget"]]
+    return [
+        f"skerry run job.toml --budget {budget}" + f" --parallel {stage.parallel}" * (stage is not first)
+        for stage, budget in zip([first, *later], budgets, strict=True)
+        if later
+    ]
 
 
 def _problem(settings: dict[str, Any]) -> list[str]:
