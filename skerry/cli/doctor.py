@@ -14,6 +14,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from skerry import __version__
+from skerry.api.solve import SETTINGS
+from skerry.cli.foresight import checked_advice
+from skerry.cli.jobfile import Job, read_job
 from skerry.errors import InputError, RunError
 from skerry.farm.environment import node_name, usable_cores
 from skerry.io.files import replacing
@@ -21,6 +24,7 @@ from skerry.runtime.cluster import mpi
 from skerry.runtime.cluster.connect import connect
 from skerry.runtime.cluster.launcher import find_launcher
 from skerry.runtime.cluster.link import Link
+from skerry.runtime.options import Options
 from skerry.text import printable
 
 _LITTLE_SPACE = 2**30
@@ -37,7 +41,12 @@ def main(options: argparse.Namespace) -> int:
     try:
         with contextlib.closing(connect()) as link:
             findings += _ranks(link) if launcher and link.hosts > 1 else _laptop()
-            findings += _folder(link, options.folder.absolute())
+            if options.folder.is_file() or (options.folder.suffix == ".toml" and not options.folder.is_dir()):
+                findings += _job(link, options.folder, options.workers)
+            elif options.workers is not None:
+                raise InputError("--workers needs a job, as in: skerry doctor job.toml --workers 4")
+            else:
+                findings += _folder(link, options.folder.absolute())
             findings = link.broadcast(findings)
     except InputError as error:
         findings.append(Diagnosis("FAULT", str(error)))
@@ -105,6 +114,23 @@ def _laptop() -> Iterator[Diagnosis]:
         yield Diagnosis(
             "FAULT", f"{mpiexec} does not start 2 ranks of that library. Put its own first on PATH.\n{words}"
         )
+
+
+def _job(link: Link, path: Path, workers: float | None) -> Iterator[Diagnosis]:
+    def read() -> tuple[Job, Options]:
+        job = read_job(path, SETTINGS)
+        job.settings.update({} if workers is None else {"workers": workers})
+        options = Options(workers=job.settings.get("workers"), output=job.settings["output"])
+        options.check(job.problem)
+        return job, options
+
+    job, options = link.together(read)
+    yield from _folder(link, options.output.parent)
+    total = sum(link.gather(options.workers or 1))
+    found = link.on_first(lambda: checked_advice(job, total))
+    yield Diagnosis("ok", f"{path} is a sound job" + f", and suits {total:,} worker{'s' * (total > 1)}" * (not found))
+    if found:
+        yield Diagnosis("note", found.text)
 
 
 def _folder(link: Link, folder: Path) -> Iterator[Diagnosis]:

@@ -112,7 +112,7 @@ def _islands(tables: Any, settings: dict[str, Any]) -> dict[str, Any]:
     algorithms: list[Any] = []
     populations: list[Any] = []
     for entry in tables if isinstance(tables, list) else [tables]:
-        table = _table(entry, ["budget", "seed", "workers", "output"])
+        table = _table(entry, ["budget", "seed", "parallel", "workers", "output"])
         count = checks.whole_number("count", table.pop("count", 1), most=MOST_ISLANDS - len(algorithms))
         name = table.pop("algorithm", settings.get("algorithm", "auto"))
         population = table.pop("population", settings.get("population"))

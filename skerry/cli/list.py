@@ -12,6 +12,7 @@ from typing import Any
 from skerry import checks
 from skerry.algorithms import registry
 from skerry.algorithms.base import Solves, SteadyState
+from skerry.algorithms.overlapping import Overlapping
 from skerry.errors import InputError
 from skerry.problems import catalogue
 
@@ -48,9 +49,8 @@ def main(options: argparse.Namespace) -> int:
 
 def _algorithm(name: str) -> Iterator[str]:
     method = registry.create(name)
-    uses = [word for need, word in _WORDS.items() if need in method.solves] + ["async"] * isinstance(
-        method, SteadyState
-    )
+    uses = [word for need, word in _WORDS.items() if need in method.solves]
+    uses += ["async"] * isinstance(method, SteadyState | Overlapping) + ["parallel"] * method._follows_parallel
     settings = {key: value for key, value in method.describe().items() if key != "algorithm"}
     return _entry(name, ", ".join(uses), _settings(settings))
 

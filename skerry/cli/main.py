@@ -22,6 +22,13 @@ def _number(text: str) -> float | int:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
 
 
+def _width(text: str) -> float | int | str:
+    try:
+        return text if text.strip().lower() == "workers" else _number(text)
+    except argparse.ArgumentTypeError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor the word workers") from None
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="skerry", description="Optimise an expensive function in parallel.")
     parser.add_argument("--version", action="version", version=f"skerry {__version__}")
@@ -37,6 +44,8 @@ def _parser() -> argparse.ArgumentParser:
     run = commands.add_parser("run", help="run a job file, or carry on with its run")
     run.add_argument("job", type=Path, help="a TOML job file")
     run.add_argument("--workers", type=_number, metavar="N", help="evaluations at once on each rank; -1 for all cores")
+    width = "the workers that the default search keeps busy, or the word workers to count them"
+    run.add_argument("--parallel", type=_width, metavar="N", help=width)
     run.add_argument("--budget", type=_number, metavar="N", help="evaluations in all; a larger one extends a run")
     run.add_argument("--output", type=Path, metavar="FILE", help="the run file")
     run.add_argument("--seed", type=_number, metavar="N")
@@ -62,6 +71,7 @@ def _parser() -> argparse.ArgumentParser:
     sbatch = commands.add_parser("sbatch", help="print a SLURM batch script that requeues itself until the job is done")
     sbatch.add_argument("job", type=Path, help="a TOML job file, or a Python script that calls Skerry")
     sbatch.add_argument("--ntasks", type=_number, default=1, metavar="N", help="MPI ranks (default 1)")
+    sbatch.add_argument("--parallel", type=_width, metavar="N", help=width)
     sbatch.add_argument("--time", type=_number, default=60, metavar="MINUTES", help="of one allocation (default 60)")
     sbatch.add_argument("--grace", type=_number, metavar="SECONDS", help="for running evaluations to finish in")
 
@@ -79,7 +89,9 @@ def _parser() -> argparse.ArgumentParser:
     reproduce.add_argument("--tables", type=Path, metavar="FOLDER", help="your own tables, in place of Skerry's")
 
     doctor = commands.add_parser("doctor", help="check MPI, cores and the output folder; start it as you start a run")
-    doctor.add_argument("folder", type=Path, nargs="?", default=Path(), help="where the run file will go")
+    place = "where the run file will go; or a job file, to check that and its workers too"
+    doctor.add_argument("folder", type=Path, nargs="?", default=Path(), metavar="FOLDER|JOB", help=place)
+    doctor.add_argument("--workers", type=_number, metavar="N", help="with a job: as for run")
     return parser
 
 

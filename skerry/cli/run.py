@@ -11,19 +11,22 @@ from skerry.cli.summary import summary
 from skerry.errors import PAUSED_CODE, Paused
 from skerry.runs.reader import read_steadily
 from skerry.runtime.cluster.connect import connect
+from skerry.runtime.workers import job_problem
 
 
 def main(options: argparse.Namespace) -> int:
     with contextlib.closing(connect()) as link:
         job = link.together(lambda: read_job(options.job, SETTINGS))
-    given = {name: getattr(options, name) for name in ("workers", "budget", "output", "seed")}
+    given = {name: getattr(options, name) for name in ("workers", "parallel", "budget", "output", "seed")}
     settings: dict[str, Any] = {"progress": True, **job.settings}
     settings |= {name: value for name, value in given.items() if value is not None}
-    start = time.monotonic()
+    start, token = time.monotonic(), job_problem.set(job.problem)
     try:
         result = solve(job.problem, **settings)
     except Paused as pause:
         result = pause.result
+    finally:
+        job_problem.reset(token)
     if link.host == 0:
         output, seconds = settings["output"], time.monotonic() - start
         print(read_steadily(output, lambda stored: summary(result, stored, output, seconds)), flush=True)

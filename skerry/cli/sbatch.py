@@ -6,11 +6,15 @@ import shlex
 import sys
 
 from skerry import checks
-from skerry.api.solve import SETTINGS, check_settings
+from skerry.algorithms.overlapping import DEFAULT_PARALLEL
+from skerry.api.solve import SETTINGS
+from skerry.cli.foresight import checked_advice
 from skerry.cli.jobfile import read_job
-from skerry.errors import InputError
+from skerry.errors import InputError, warn
+from skerry.runtime.advice import Advice
 from skerry.runtime.cluster.mpi import srun_plugin
-from skerry.runtime.options import GRACE_VARIABLE, STALL_VARIABLE
+from skerry.runtime.options import GRACE_VARIABLE, MOST_WORKERS, STALL_VARIABLE
+from skerry.runtime.progress import show_tip
 
 BEFORE = f"""\
 # One line for each start. Skerry deletes the file when a start has finished an evaluation.
@@ -39,19 +43,30 @@ def main(options: argparse.Namespace) -> int:
     job = options.job.absolute()
     tasks = checks.whole_number("--ntasks", options.ntasks, most=10**7)
     minutes = checks.whole_number("--time (in minutes)", options.time, most=10**7)
-    grace, workers = options.grace, None
+    grace, workers, found = options.grace, None, None
     if job.suffix == ".py":
         if not job.is_file():
             raise InputError(f"there is no script {job}")
+        if options.parallel is not None:
+            raise InputError(f"--parallel cannot reach a script; pass parallel= to solve in {options.job}")
+        if tasks > DEFAULT_PARALLEL:
+            found = Advice(f"the default search fills {tasks:,} workers only if the script passes parallel={tasks}")
         program = [str(job)]
     else:
         # A mistake should show now, not after a day in the queue.
         read = read_job(options.job, SETTINGS)
-        check_settings(read.problem, read.settings)
-        if grace is not None and "grace_seconds" in read.settings:
-            raise InputError(f"{options.job} sets grace_seconds; change it there, and leave --grace out")
+        for key, flag in (("grace_seconds", "grace"), ("parallel", "parallel")):
+            if getattr(options, flag) is not None and key in read.settings:
+                raise InputError(f"{options.job} sets {key}; change it there, and leave --{flag} out")
         grace, workers = read.settings.get("grace_seconds", grace), read.settings.get("workers")
         program = ["-m", "skerry", "run", str(job)]
+        # Only on request, as it decides the answer, and the script's flag would win over the job at every requeue.
+        if options.parallel is not None:
+            read.settings["parallel"] = options.parallel
+            program += ["--parallel", str(options.parallel)]
+        # With workers = -1 the script asks for one core a rank. The check refuses any other odd value.
+        cores = int(workers) if isinstance(workers, int | float) and 1 < workers <= MOST_WORKERS else 1
+        found = checked_advice(read, tasks * cores)
     grace = round(checks.real_number("--grace", min(6 * minutes, 600) if grace is None else grace, 0, 65_000))
     # The margin is for saving, and for a signal that comes late.
     warning = grace + min(15 * minutes, 60)
@@ -73,4 +88,6 @@ def main(options: argparse.Namespace) -> int:
     launch = 'srun --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" --kill-on-bad-exit=0 --wait=60'
     lines += [BEFORE, f"{launch} {shlex.join([sys.executable, *program])}", "code=$?", "", AFTER]
     print("\n".join(lines), end="")
+    if found:
+        (warn if found.idle else show_tip)(found.text)
     return 0

@@ -42,7 +42,7 @@ from skerry.runtime.scheduler import Placement, Scheduler
 from skerry.runtime.signals import Signals
 from skerry.runtime.steps import StepRunner
 from skerry.runtime.sweeper import Sweeper
-from skerry.runtime.workers import checked_pool, earlier_controls, make_pool, warn_of_idle_workers
+from skerry.runtime.workers import advise, checked_pool, earlier_controls, make_pool, with_counted_workers
 from skerry.text import printable
 
 
@@ -204,9 +204,7 @@ class Driver:
                     f"rank {host} was given another {differing[0]} than rank 0. All ranks share one run, so give "
                     "them the same job. For independent runs, start separate jobs"
                 )
-        if self.plan.parallel and self.plan.parallel[0].counted:
-            workers = math.ceil(sum(slots) / self.plan.form.runs)  # each case of a design takes one
-            self.plan = replace(self.plan, parallel=(self.plan.parallel[0]._replace(workers=workers),))
+        self.plan = with_counted_workers(self.plan, sum(slots))
         plan, options, hosts = self.plan, self._options, self._link.hosts
         snapshots, attempt, settled = plan.blanks(), None, None
         if options.output:
@@ -219,8 +217,7 @@ class Driver:
         health = attempt.health_path() if attempt else None
         self._notices = Notices(list(nodes), self._workers, options.outage_seconds, health)
         controls = earlier_controls(plan, snapshots)
-        if not settled:
-            warn_of_idle_workers(self._problem, plan, self._workers)
+        self._tip = "" if settled else advise(self._problem, plan, options, self._workers)
         # Algorithms travel only where "auto" chose them, since a user's own class might not pickle.
         names = ["seed", "migration", "parallel", *["algorithms"] * bool(plan.automatic)]
         stored = {name: getattr(plan, name) for name in names}
@@ -292,7 +289,7 @@ class Driver:
             number: replace(part, shells=None) for number, part in enumerate(summary.island_results(self._resumed))
         }
         done = sum(result.evaluations for result in results.values())
-        line = ProgressLine(summary.budget, done, time.monotonic(), self._workers, summary.form)
+        line = ProgressLine(summary.budget, done, time.monotonic(), self._workers, summary.form, self._tip)
         monitor = Monitor(summary, results, line if options.progress else None, options.callback)
         self._cleanup.callback(monitor.close)
         return monitor

@@ -11,9 +11,19 @@ import numpy as np
 from skerry.islands.result import Result
 from skerry.problems.formulation import Formulation
 from skerry.runs.answer import Answer, answer_of, objective_names
-from skerry.runs.wording import brief, constraint_text
+from skerry.runs.wording import brief, constraint_text, mean_text
 
 MOST_NAMED = 3  # of a front's objectives
+COSTLY_SECONDS = 1.0  # of an evaluation, from which a tip on saving some is worth a script's user's attention
+
+
+def show_tip(text: str) -> None:
+    _write(f"skerry: note: {text}\n")
+
+
+def _write(text: str) -> None:
+    with contextlib.suppress(OSError, ValueError):  # a closed pipe must not end a three-day run
+        print(text, end="", file=sys.stderr, flush=True)
 
 
 def duration(seconds: float) -> str:
@@ -31,8 +41,10 @@ def span(seconds: float) -> str:
 class ProgressLine:
     """Rewrites one line on a terminal. In a log it adds a line now and then, ever more rarely."""
 
-    def __init__(self, budget: int, done: int, now: float, workers: int = 1, form: Formulation | None = None) -> None:
-        self._form = form
+    def __init__(
+        self, budget: int, done: int, now: float, workers: int = 1, form: Formulation | None = None, tip: str = ""
+    ) -> None:
+        self._form, self._tip = form, tip
         self._budget, self._done_before, self.start, self._workers = budget, done, now, workers
         self._terminal = sys.stderr is not None and sys.stderr.isatty()
         self.due = now + (0.2 if self._terminal else 2.0)
@@ -41,13 +53,17 @@ class ProgressLine:
         """`busy_workers` is their mean number since the start."""
         elapsed, done = now - self.start, result.nfev - self._done_before
         self.due = now + (0.2 if self._terminal else min(max(2.0, elapsed / 3), 300.0))
+        if self._tip and done > 0 and elapsed * (busy_workers or 1) >= COSTLY_SECONDS * done:
+            self.close()
+            show_tip(self._tip)
+            self._tip = ""
         parts = self.describe(result)
         if busy_workers is not None:
             parts.append(f"{min(busy_workers / self._workers, 1):.0%} busy")
         if done > 0:
             parts.append(f"{duration(elapsed / done * (self._budget - result.nfev))} left")
         line = f"[{duration(elapsed)}] {', '.join(parts)}"
-        self._write(f"\r{_fitted(line)}\x1b[K" if self._terminal else f"{line}\n")
+        _write(f"\r{_fitted(line)}\x1b[K" if self._terminal else f"{line}\n")
 
     def describe(self, result: Result) -> list[str]:
         parts = [f"{result.nfev:,}/{self._budget:,} evaluations"]
@@ -56,7 +72,7 @@ class ProgressLine:
         if result.x.ndim == 2:
             parts.append(f"front of {len(result.x)}")
         elif not math.isnan(result.fun):
-            parts.append(f"best {result.fun:.6g}")
+            parts.append(f"best {mean_text(result.fun, result.fun_error)}")
         if result.nfev > result.failures and not result.feasible:
             parts.append("none feasible")
         if result.failures:
@@ -65,11 +81,7 @@ class ProgressLine:
 
     def close(self) -> None:
         if self._terminal:
-            self._write("\r\x1b[K")
-
-    def _write(self, text: str) -> None:
-        with contextlib.suppress(OSError, ValueError):  # a closed pipe must not end a three-day run
-            print(text, end="", file=sys.stderr, flush=True)
+            _write("\r\x1b[K")
 
 
 def _in_names(answer: Answer) -> list[str]:
@@ -79,7 +91,7 @@ def _in_names(answer: Answer) -> list[str]:
         return [": ".join(["none feasible", *broken])]
     bests = (np.atleast_2d(result.fun) * form.signs).min(axis=0) * form.signs
     named = zip(objective_names(form)[:MOST_NAMED], bests, strict=False)
-    parts = [f"best {brief(name, 30)} {best:.6g}" for name, best in named]
+    parts = [f"best {brief(name, 30)} {mean_text(best, result.fun_error)}" for name, best in named]
     return [f"front of {len(result.x)}"] * (form.objectives > 1) + parts
 
 

@@ -1,11 +1,13 @@
-"""The workers that a run's options ask for, and how many of them its islands can fill."""
+"""The workers that a run's options ask for, and what the user is told about their number."""
 
 import math
 import time
+from contextvars import ContextVar
+from dataclasses import replace
 from pathlib import Path
 
 from skerry.algorithms import ranking
-from skerry.errors import warn
+from skerry.errors import InputError, warn
 from skerry.farm.calls import Objective
 from skerry.farm.evidence import Control, Evidence
 from skerry.farm.executors import ExecutorPool, Threads
@@ -20,11 +22,16 @@ from skerry.problems.problem import Problem
 from skerry.problems.programs.command import Command
 from skerry.problems.programs.program import Program
 from skerry.problems.seeds import seeds_of
+from skerry.runs.compatibility import as_resumed
+from skerry.runtime.advice import advice, capacity
 from skerry.runtime.options import Options
+from skerry.runtime.progress import show_tip
 from skerry.runtime.scheduler import Placement
 
 STOLEN_WORK_SECONDS = 0.01  # within which another host has usually sent a point
 EARLIER_CONTROLS = 3  # one may have stopped working for reasons of its own, such as an edit of the model
+# The problem that `skerry run` is solving, whose advice takes the form of a job file.
+job_problem: ContextVar[Problem | None] = ContextVar("job_problem", default=None)
 
 
 def make_pool(options: Options, problem: Problem, plan: Plan, folders: Path, *, launched: bool) -> Pool:
@@ -35,9 +42,8 @@ def make_pool(options: Options, problem: Problem, plan: Plan, folders: Path, *, 
     chunk_seconds = options.policy(problem).chunk_seconds
     objective = Objective(function, plan.form, vectorized=bool(problem.vectorized), chunk_seconds=chunk_seconds)
     if options.executor is not None:
-        # Only the standard pools tell their size. Any other gets all the points there are, and queues them.
-        size = getattr(options.executor, "_max_workers", None) or capacity(problem, plan)
-        return ExecutorPool(objective, options.executor, options.workers or size)
+        size = _known_size(options) or _open_size(problem, plan, options.output)
+        return ExecutorPool(objective, options.executor, size)
     slots = options.workers or 1
     crowded = slots > 1 or launched
     if options.isolate or (options.isolate is None and (crowded or external or options.timeout)):
@@ -75,22 +81,40 @@ def earlier_controls(plan: Plan, snapshots: list[Snapshot]) -> list[Control] | N
     return None
 
 
-def capacity(problem: Problem, plan: Plan) -> int:
-    """How many workers the islands can fill."""
-    if plan.schedule == "async":
-        return plan.form.runs * sum(algorithm.size for algorithm in plan.algorithms)
-    if problem.vectorized is True:
-        return plan.form.runs * plan.islands
-    return plan.form.runs * sum(
-        math.ceil(algorithm.parallelism / (problem.vectorized or 1)) for algorithm in plan.algorithms
-    )
-
-
-def warn_of_idle_workers(problem: Problem, plan: Plan, workers: int) -> None:
-    if plan.schedule == "sync" and (most := capacity(problem, plan)) < workers:
-        cure = (
-            "islands, or cap the rows of a call with vectorized=N"
-            if problem.vectorized
-            else "islands, population or batch"
+def with_counted_workers(plan: Plan, workers: int) -> Plan:
+    """Fills in parallel="workers"."""
+    if not (plan.parallel and plan.parallel[0].counted):
+        return plan
+    if not workers:
+        raise InputError(
+            'an Optimizer has no workers to count for parallel="workers". '
+            "Give the number of points that you evaluate at once, such as parallel=16"
         )
-        warn(f"the islands can fill only {most} of the {workers} workers. To use them all, raise {cure}")
+    designs = math.ceil(workers / plan.form.runs)  # each case of a design takes a worker
+    return replace(plan, parallel=(plan.parallel[0]._replace(workers=designs),))
+
+
+def advise(problem: Problem, plan: Plan, options: Options, workers: int) -> str:
+    """Warns of idle workers. A mere tip is no warning: a job file's user sees it now, and a script's is returned."""
+    job_file = job_problem.get() is problem
+    if not (workers and _known_size(options)) or not (found := advice(problem, plan, workers, job_file=job_file)):
+        return ""
+    if found.idle:
+        warn(found.text)
+    elif not job_file:
+        return found.text
+    elif options.progress:
+        show_tip(found.text)
+    return ""
+
+
+def _known_size(options: Options) -> int | None:
+    """Of the executors, only the standard ones tell theirs."""
+    return options.workers or (1 if options.executor is None else getattr(options.executor, "_max_workers", None))
+
+
+def _open_size(problem: Problem, plan: Plan, output: Path | None) -> int:
+    """An executor of unknown size gets all the points there are, and queues them."""
+    if plan.parallel and plan.parallel[0].counted:
+        raise InputError('this executor does not tell its size, which parallel="workers" needs. Add workers=N')
+    return capacity(problem, as_resumed(plan, output))
