@@ -2,6 +2,7 @@
 # For a job whose command is "srun -n 2 ./solver ...". Skerry runs in the batch shell, and SLURM gives each
 # evaluation free cores anywhere in the allocation. "B:" keeps the warning signal away from the simulators.
 # Activate the Python environment that has Skerry, then:  sbatch mpi-simulator.sh job.toml
+# Flags of `skerry run` may follow. To fill the workers, add --parallel workers, or set parallel in the job.
 #SBATCH --ntasks=64
 #SBATCH --mem-per-cpu=1G
 #SBATCH --time=240
@@ -16,7 +17,7 @@ export SKERRY_STALL_FILE="$PWD/.skerry-$SLURM_JOB_ID.stalls"
 echo >> "$SKERRY_STALL_FILE"
 
 ranks_per_simulation=2
-python -m skerry run "$1" --workers $((SLURM_NTASKS / ranks_per_simulation)) &
+python -m skerry run "$@" --workers $((SLURM_NTASKS / ranks_per_simulation)) &
 skerry=$!
 trap 'kill -USR1 $skerry' USR1
 wait $skerry

@@ -1,6 +1,7 @@
 #!/bin/bash
 # One MPI rank on each core, wherever SLURM finds them.
 # Activate the Python environment that has Skerry, then:  sbatch rank-per-core.sh job.toml
+# Flags of `skerry run` may follow. To fill the workers, add --parallel workers, or set parallel in the job.
 #SBATCH --ntasks=64
 #SBATCH --time=240
 #SBATCH --signal=USR1@360
@@ -13,7 +14,7 @@ export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}  # pmix for Open MPI
 export SKERRY_STALL_FILE="$PWD/.skerry-$SLURM_JOB_ID.stalls"
 echo >> "$SKERRY_STALL_FILE"
 
-srun --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" --kill-on-bad-exit=0 --wait=60 python -m skerry run "$1"
+srun --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" --kill-on-bad-exit=0 --wait=60 python -m skerry run "$@"
 code=$?
 
 # 75 is a pause. 138 is the warning signal arriving before the run began. A cancelled job is not RUNNING.

@@ -1,6 +1,7 @@
 #!/bin/bash
 # The same job with ten seeds, each with a run file of its own beside the job file.
 # Activate the Python environment that has Skerry, then:  sbatch seed-array.sh job.toml
+# Flags of `skerry run` may follow. To fill the workers, add --parallel workers, or set parallel in the job.
 #SBATCH --array=1-10
 #SBATCH --ntasks=8
 #SBATCH --time=240
@@ -15,7 +16,7 @@ export SKERRY_STALL_FILE="$PWD/.skerry-$SLURM_JOB_ID.stalls"
 echo >> "$SKERRY_STALL_FILE"
 
 srun --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" --kill-on-bad-exit=0 --wait=60 \
-    python -m skerry run "$1" --seed "$SLURM_ARRAY_TASK_ID" --output "${1%.*}-$SLURM_ARRAY_TASK_ID.h5"
+    python -m skerry run "$@" --seed "$SLURM_ARRAY_TASK_ID" --output "${1%.*}-$SLURM_ARRAY_TASK_ID.h5"
 code=$?
 
 # 75 is a pause. 138 is the warning signal arriving before the run began. A cancelled job is not RUNNING.
