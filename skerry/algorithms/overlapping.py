@@ -19,6 +19,7 @@ from skerry.problems.population import Array, Population
 
 DEFAULT_PARALLEL = 8  # fills a workstation
 NO_LANE = -1  # of points that no search waits for, such as those of a first sample
+SHORT_LAG = 0.55  # of a small batch that others wait for: it is back sooner than the slowest point of a wide window
 NARROW_WINDOW = 1.5
 WINDOW_BASE, WINDOW_GROWTH = 0.9, 0.5  # the slowest of many run times grows about with the logarithm of their number
 

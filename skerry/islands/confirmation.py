@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from skerry.algorithms.overlapping import Batch
+from skerry.algorithms.overlapping import SHORT_LAG, Batch
 from skerry.problems.formulation import Formulation
 from skerry.problems.outputs import joined, split
 from skerry.problems.population import Array, Population, distinct_rows
@@ -49,8 +49,8 @@ class Confirmation:
     def batch(self, favourites: Array, asked: int) -> Batch:
         repeats = max(LEAST_REPEATS, int(REPEAT_SHARE * asked))
         if self.owed and self.evidence:
-            return Batch(self.evidence.x[:1].repeat(repeats, axis=0), REPEATS)
-        return Batch(favourites[distinct_rows(favourites)].repeat(round(RACE_SHARE * repeats), axis=0), RACE)
+            return Batch(self.evidence.x[:1].repeat(repeats, axis=0), REPEATS, SHORT_LAG)
+        return Batch(favourites[distinct_rows(favourites)].repeat(round(RACE_SHARE * repeats), axis=0), RACE, SHORT_LAG)
 
     def raced(self, results: Population, asked: int, form: Formulation) -> "Confirmation":
         """The search learns as it goes, so the last answer stays only if it is clearly the better."""

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from skerry.algorithms.overlapping import NO_LANE, Batch, Overlapping
+from skerry.algorithms.overlapping import NO_LANE, SHORT_LAG, Batch, Overlapping
 from skerry.algorithms.threads import one_thread
 from skerry.islands.confirmation import RACE, REPEATS, Confirmed
 from skerry.islands.coroutine import Coroutine
 from skerry.islands.flights import Flight, Flights
 from skerry.islands.island import Island
 from skerry.islands.plan import Plan
-from skerry.islands.snapshot import Snapshot, Window
+from skerry.islands.snapshot import Snapshot, WindowState
 from skerry.problems.evaluations import Evaluations
 from skerry.problems.population import Array, Population
 
@@ -32,7 +32,7 @@ class OverlappingIsland(Island):
         super().__init__(plan, number, saved, durable=durable)
         assert isinstance(self._algorithm, Overlapping)
         self._method, self._durable, self._eager = self._algorithm, durable, plan.schedule == "async"
-        window = saved.window or Window(saved.count)
+        window = saved.window or WindowState(saved.count)
         self._asked, self._openings, self._confirmation = window.asked, window.openings, window.confirmation
         self._flights, self._replay, self._repeats = Flights(), saved.unused, saved.repeats
         self._free: list[int] = []  # indices whose results a kill lost. They are used again, for new points
@@ -74,7 +74,7 @@ class OverlappingIsland(Island):
             self._generator, np.sort(out[out < self._count]).tolist(), len(self._memo or ()), self._repeats
         )
         return replace(
-            saved, window=Window(self._asked, self._openings, () if self._eager else flights, self._confirmation)
+            saved, window=WindowState(self._asked, self._openings, () if self._eager else flights, self._confirmation)
         )
 
     @property
@@ -172,7 +172,7 @@ class OverlappingIsland(Island):
         batch = None
         if state is None or (not self._openings and self._eager):  # a kill may have lost the user's points
             points = self._method.opening(self._openings, search, self._rng)
-            batch, self._openings = None if points is None else Batch(points), self._openings + (state is not None)
+            batch, self._openings = None if points is None else Batch(points, lag=1.0 if self._openings else SHORT_LAG), self._openings + (state is not None)
         elif self._form.noisy and self._confirmation.is_due(self._asked) and all(own.lane >= NO_LANE for own in out):
             favourites = self._method.favourites(state, search)
             batch = None if favourites is None else self._confirmation.batch(favourites, self._asked)

@@ -39,7 +39,7 @@ class MigrationState:
 
 
 @dataclass(frozen=True)
-class Window:
+class WindowState:
     """The saved part of an overlapping island."""
 
     asked: int  # the indices that it has given to points; some may lie beyond the budget
@@ -91,7 +91,7 @@ class Snapshot:
     outputs: dict[int, bytes] = field(default_factory=dict)  # of the archive's points, by id
     case_runs: list[Evaluations] = field(default_factory=list)  # of unfinished designs, in each case
     shells: Population | None = None  # of a fit: points round the best with their residuals, in the user's coordinates
-    window: Window | None = None
+    window: WindowState | None = None
 
     @property
     def confirmed(self) -> Confirmed | None:

@@ -7,10 +7,12 @@ import numpy as np
 from skerry.problems.population import Array
 
 POWERS = (0.0, 0.5, 2.0)  # the logarithm tames a soaring output, and the square rounds a cone's tip
+MOST_EXPONENT = 50  # so that undoing a logarithm cannot overflow
 SHIFTS = (0.01, 0.1, 1.0)  # how far below the least value the origin lies, in median rises
 # Each is a sign, a power and a shift. The first changes nothing. With the sign -1 the long tail is the lower one.
 _UPPER = [(1.0, 1.0, 1.0), *((1.0, power, shift) for power in POWERS for shift in SHIFTS)]
 NONE, UPPER = np.array(_UPPER[:1]), np.array(_UPPER)
+LOGARITHMS = UPPER[:4]
 BOTH = np.array(_UPPER + [(-1.0, 0.0, shift) for shift in SHIFTS])
 
 
@@ -42,6 +44,12 @@ class Warps:
         logarithm, power = np.log1p(np.maximum(rise, 0)), self.power
         bent = np.where(power == 0, logarithm, np.expm1(power * logarithm) / np.where(power == 0, 1, power))
         return self.sign * (bent + np.minimum(rise, 0))
+
+    def undone(self, warped: Array) -> Array:
+        bent, power = self.sign * warped, np.where(self.power == 0, 1, self.power)
+        logarithm = np.where(self.power == 0, np.maximum(bent, 0), np.log1p(power * np.maximum(bent, 0)) / power)
+        rise = np.expm1(np.minimum(logarithm, MOST_EXPONENT)) + np.minimum(bent, 0)
+        return self.sign * (rise * self.unit * self.shift + self.low)
 
     def log_slopes(self, values: Array) -> Array:
         size = self.unit * self.shift

@@ -21,7 +21,7 @@ from skerry.algorithms.defaults.one_objective import arms, format_1, roughness, 
 from skerry.algorithms.defaults.one_objective.lanes import Arm, Lane, Situation
 from skerry.algorithms.defaults.one_objective.trust_region import TrustRegion
 from skerry.algorithms.linalg import BreakdownError
-from skerry.algorithms.overlapping import DEFAULT_PARALLEL, NO_LANE, Batch, Overlapping
+from skerry.algorithms.overlapping import DEFAULT_PARALLEL, NO_LANE, SHORT_LAG, Batch, Overlapping
 from skerry.algorithms.restarting import Restarting, best_of, rank_key
 from skerry.algorithms.search import Search
 from skerry.problems.population import Array, Population
@@ -44,13 +44,13 @@ AXES_SPRINT = 5  # samples on each axis without a gain, after which that share h
 DESCENT_SPRINT, DESCENT_SPRINT_PER_VARIABLE = 30, 5  # likewise iterations; BFGS needs a few for each variable
 REGION_SPRINT, REGION_SPRINT_PER_VARIABLE = 20, 6  # likewise a trust region's epochs
 HAND_OVER = 1.0
+RUGGED_RADIUS = 1e-3
 # What counts as a gain.
 NEW_BASIN = 0.01  # of the box: an incumbent that is farther than this from the last one is a new find
 LEAST_GAIN = 64 * ROUNDING  # relative; a smaller one may be the objective's own rounding
 # Trust regions.
 MEMORY, MOST_REMEMBERED = 400, 1_000_000  # the latest points, and their numbers, from which a new one starts
 MOST_REGION_BATCH, REGION_BATCHES = 48, 2  # a model has no use for more points at once
-REGION_LAG = 0.55  # of a wide window: the leader's batches are small, and so come back sooner than the slowest of all
 SHARE_MEMORY = 1
 PROBE = 0  # the lane of the test for roughness
 UNKNOWN = -1
@@ -64,6 +64,7 @@ class PortfolioState(State):
     credit: Array  # its share of the new finds, in which the latest counts half
     runs: Array  # how many it has begun
     recent: Population  # oldest first
+    first: Array  # the first point that succeeded, which is no optimum and so has slopes
     lanes: tuple[Lane, ...] = ()
     lanes_begun: int = 0
     leader: int = NO_LANE  # the lane whose run found the incumbent
@@ -116,9 +117,10 @@ class Portfolio(Overlapping[PortfolioState], Restarting[PortfolioState]):
         # searches, unless it has a starting point from the user.
         skips = bool(search.island % 2) and not len(search.initial)
         runs[Arm.LOCAL], credit[Arm.LOCAL] = (1, 0.0) if skips else (0, OPENING_CREDIT)
+        best = best_of(population, self.size)
         rough = UNKNOWN if trust_region.suits(search) else 0
         return PortfolioState(
-            best_of(population, self.size), clocks, credit, runs, population, polished=skips, rough=rough
+            best, clocks, credit, runs, population, best.x[0], polished=skips, rough=rough
         )
 
     def favourites(self, state: PortfolioState, search: Search) -> Array | None:
@@ -146,8 +148,7 @@ class Portfolio(Overlapping[PortfolioState], Restarting[PortfolioState]):
         if state.population.failed[0]:  # no arm has anything to go by
             return state, Batch(search.spread(arms.batch_of(width), rng))
         if _needs_probes(state, width, search) and all(batch.lane != PROBE for batch in out):
-            sound = state.recent[~state.recent.failed]  # not the best point, where nothing has a slope
-            return state, Batch(roughness.probes((sound or state.population).x[0], search, rng), PROBE)
+            return state, Batch(roughness.probes(state.first, search, rng), PROBE)
         busy: Counter[int] = Counter()
         for batch in out:
             busy[batch.lane] += len(batch.points)
@@ -165,7 +166,7 @@ class Portfolio(Overlapping[PortfolioState], Restarting[PortfolioState]):
             )
             if points is not None:
                 hurries = width > DEFAULT_PARALLEL and turn.number == state.leader
-                return state, Batch(points, turn.number, REGION_LAG if hurries else 1.0)
+                return state, Batch(points, turn.number, SHORT_LAG if hurries else 1.0)
 
     def _whose_turn(
         self, state: PortfolioState, shares: Array, busy: Counter[int], fills: bool, search: Search
@@ -230,6 +231,7 @@ class Portfolio(Overlapping[PortfolioState], Restarting[PortfolioState]):
         self, state: PortfolioState, lane: int, results: Population, search: Search, rng: Generator
     ) -> PortfolioState:
         elite, own = best_of(Population.join([state.population, results]), self.size), state.lane(lane)
+        state = replace(state, first=elite.x[0]) if state.population.failed[0] else state
         if lane == PROBE and len(results) == 3:
             state = replace(state, rough=max(state.rough, int(roughness.is_rough(results, state.recent, search))))
         if _beats(elite, state.population) and (own or lane == NO_LANE):
@@ -285,6 +287,8 @@ def _continued(state: PortfolioState, old: Lane, lane: Lane | None, search: Sear
             state = replace(state, wide_best=np.array(reached), credit=_with_find(state.credit, Arm.WIDE))
         elif state.credit.argmax() == Arm.LOCAL:  # a whole global run could not beat its find
             state = replace(state, credit=_with_find(state.credit, Arm.LOCAL))
+    if lane is None and old.region and old.region.blurred and old.region.radius > RUGGED_RADIUS and not search.form.constraints:
+        state = replace(state, credit=_with_find(state.credit, Arm.WIDE))  # only a population sees through such ripples
     if lane is None and state.leader == old.number:
         state = replace(state, leader=NO_LANE)
     return state.with_lane(old.number, lane)
@@ -334,6 +338,8 @@ def _shares(state: PortfolioState, search: Search, fills: bool) -> Array:
         # It also tunes the other variables to an option, without which options cannot be compared.
         modelled = form.constraints or len(choices.columns(search))
         shares[Arm.LOCAL] = FIT_SHARE if form.is_fit and regions else 1.0 if modelled else LOCAL_SHARE
+        if state.rough == UNKNOWN and not (local or opening or arms.uses_regions(False, search)):
+            shares[Arm.LOCAL] = 0.0  # until the probes say which kind it takes
     if form.constraints or free_cube(search).discrete:
         shares[Arm.DE] = 1.0  # it assumes no shape, so it copes with grids and ragged feasible regions
     # One search along the axes is enough for all islands. Constraints would couple the axes, and so does a fit.

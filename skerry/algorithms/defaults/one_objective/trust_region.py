@@ -47,12 +47,14 @@ OPTION_CHANGES = 2.5  # times the radius: the share of probes that try another o
 FIRST_RADIUS, LEAST_FIRST_RADIUS, MOST_RADIUS = 0.16, 1e-3, 1.0
 SHRINK, LEAST_FACTOR, MOST_FACTOR = 0.6, 0.4, 3.0  # after an epoch in which the centre stayed; and in which it moved
 GROW = 1.0
+MIDDLES = 1
+SETTLED, SETTLED_PACE = 0.3, 0.5
 PACE = 2.0  # evaluations for each variable that such a change takes at least, so that the models keep up
 HESSIAN_RATE, MOST_CONDITION = 0.27, 1e3  # by which its shape follows the Hessian, in an evaluation for each variable
 LIKELIHOOD_RATE, MOST_STRETCH = 0.3, 0.5  # likewise the models' likelihood, where limits matter too
 FIT_HESSIAN, FIT_LIKELIHOOD, FREE_LIKELIHOOD = 0.1, 0.3, 0.0
 MOST_ASPECT = 1e6  # of its longest axis to its shortest; an idle variable would stretch it for ever
-MOST_RATE = 3.0  # evaluations for each variable that one model can speak for
+MOST_RATE = 1.8  # evaluations for each variable that one model can speak for
 NEAR = 4.0  # radii within which another search's better point becomes the centre
 PATIENCE = 3  # epochs for which an infeasible centre may fail to improve on the best point
 
@@ -90,6 +92,7 @@ class TrustRegion:
     epochs: int = 0
     probes_owed: int = 0
     astray: int = 0  # epochs since `best` changed
+    aim: float = 1.0  # the length of the last step
     blur: float = 0.0  # as the last models had it
     blurred: float = 0.0  # epochs in which that was too large
     epoch: int = 1  # how many points it usually has out, since their values come that much later
@@ -150,7 +153,7 @@ class TrustRegion:
         fresh = _new_rows(region.offsets(np.array(steps)), np.vstack([offsets, pending]))[: count * stepping]
         chosen = np.array(steps)[fresh]
         length = PROBE_LENGTH * np.clip(np.linalg.norm(aim), LEAST_PROBE, 1) ** 0.5
-        middles = region.offsets(np.array(steps[: len(reaches) if len(reaches) > 2 else 1]))[:, :n]
+        middles = region.offsets(np.array(steps[: MIDDLES if len(reaches) > 2 else 1]))[:, :n]
         pending = np.vstack([pending, region.offsets(chosen)])
         probes = _probes(count - len(chosen), middles, length, region, edge, models.prior, pending, models.noise, rng)
         closest = rows[: 2 * n + 2]
@@ -158,6 +161,7 @@ class TrustRegion:
             search_,
             axes=self._reshaped(models, subproblem.hessian, multipliers > 0, count / n, search),
             penalties=models.penalties(penalty),
+            aim=float(np.linalg.norm(aim)),
             probes_owed=PROBES_A_STEP if len(chosen) else self.probes_owed - count,
             blur=models.blur(multipliers, offsets[closest]) if len(rows) > 2 * n + 4 else 0.0,
             spread=float(np.ptp(values[closest, 0])) if self.epochs > 2 else np.inf,
@@ -234,17 +238,17 @@ class TrustRegion:
             return replace(moved, told=told)
         centre, blurred = moved.centre, self.blur > MOST_BLUR and (search.form.noisy or self.radius < BLUR_RADIUS)
         distance = float(np.linalg.norm(Region(centre.x[0], self.axes, self.radius, search).offsets(self.anchor[None])))
-        factor = np.clip(GROW * distance, LEAST_FACTOR, MOST_FACTOR) if distance else SHRINK
+        factor = np.clip(GROW * distance, LEAST_FACTOR, MOST_FACTOR) if distance or self.aim < SETTLED else SHRINK
         if blurred:  # nearer points would tell nothing
             factor = NOISY_GROWTH if search.form.noisy else max(factor, BLUR_SHRINK)
-        radius, astray = min(self.radius * factor ** min(1, told / (PACE * n)), MOST_RADIUS), moved.astray + 1
+        radius, astray = min(self.radius * factor ** min(1, told / ((SETTLED_PACE if max(self.aim, distance) < SETTLED and not blurred else PACE) * n)), MOST_RADIUS), moved.astray + 1
         if astray > PATIENCE and centre.violation[0] > moved.best.violation[0] and not search.form.equalities:
             centre, radius, astray = moved.best, SHRINK * radius, 0  # a watchdog: the merit has misled it
         counts = {
             "told": 0,
             "epochs": self.epochs + 1,
             "astray": astray,
-            "blurred": self.blurred + told / (n + 3) if blurred else self.blurred * search.form.noisy,
+            "blurred": self.blurred + min(1, told / (n + 3)) if blurred else self.blurred * search.form.noisy,
         }
         return replace(moved, centre=centre, radius=float(radius), anchor=centre.x[0], **counts)
 
