@@ -36,7 +36,8 @@ def measure(solver, kind, dimension, options):
             scores[trial.task.name].append(trial.score(meter))
             covered += [meter.covered] if hasattr(meter, "covered") else []
     means = {name: np.mean(own) for name, own in scores.items()}
-    line = f"{kind:8}{dimension or '':>3} {solver:10}{np.mean([*means.values()]):.3f}  {time.process_time() - start:4.0f} s"
+    line = f"{kind:8}{dimension or '':>3} {solver:10}{np.mean([*means.values()]):.3f}"
+    line += f"  {time.process_time() - start:4.0f} s of CPU"
     return line + (f"  within two fun_error: {np.mean(covered):.2f}" if covered else ""), means
 
 

@@ -1,6 +1,7 @@
 """Quality against time on 1 to 512 workers, on a virtual clock: the share of bbob's 51 targets in 10 variables.
 
-    python benchmarks/wait.py --released CHECKOUT [--workers 1 8 64 512] [--solvers sync async cma ...] [--picture F.png]
+    python benchmarks/wait.py --released CHECKOUT [--workers 1 8 64 512] [--solvers sync async cma ...]
+    python benchmarks/wait.py --picture docs/wait.png
     python benchmarks/wait.py --check 32 [--ranks]     # one run with real sleeps, beside the same on the virtual clock
 
 An evaluation takes 10 s on average, and run times are lognormal. Skerry's points come from its real scheduler, through
@@ -83,7 +84,7 @@ def with_dycors(workers, seed):
     from peers import dycors_strategy
     from poap.strategy import EvalRecord
 
-    np.random.seed(seed)  # noqa: NPY002 (the library draws from it)
+    np.random.seed(seed)
     strategy = dycors_strategy(DIMENSION, workers * len(TIMES), workers)
 
     def ask(count):
@@ -170,7 +171,12 @@ def curve(name, workers, options):
     key = zlib.crc32(repr([options.functions, options.instances, options.sigma]).encode())
     path = FOLDER / f"{name}-{workers}-{key:08x}.npz"
     if not path.exists() and name == "f8b74be" and options.released:
-        own = [f"--{key}={getattr(options, key)}" for key in ("sigma", "until")] + ["--workers", workers, "--solvers", name]
+        own = [f"--{key}={getattr(options, key)}" for key in ("sigma", "until")] + [
+            "--workers",
+            workers,
+            "--solvers",
+            name,
+        ]
         own += ["--functions", *options.functions, "--instances", *options.instances]
         environment = os.environ | {"PYTHONPATH": options.released, "IS_RELEASED": "1"}
         subprocess.run([sys.executable, __file__, *map(str, own)], env=environment, check=True, stdout=subprocess.PIPE)
@@ -193,7 +199,13 @@ def draw(curves, path):
     from matplotlib.figure import Figure
 
     counts, names = sorted({workers for _, workers in curves}), list(SOLVERS)
-    labels = {"sync": "Skerry", "async": "Skerry, async", "f8b74be": "Skerry at f8b74be", "dycors": "DYCORS", "optuna": "Optuna"}
+    labels = {
+        "sync": "Skerry",
+        "async": "Skerry, async",
+        "f8b74be": "Skerry at f8b74be",
+        "dycors": "DYCORS",
+        "optuna": "Optuna",
+    }
     figure = Figure((2.6 * len(counts), 3.4), layout="constrained")
     for axes, workers in zip(figure.subplots(1, len(counts), sharey=True, squeeze=False)[0], counts, strict=True):
         for number, name in enumerate(names):
@@ -237,7 +249,13 @@ def check(options):
     start, end = rows["start"] / mean, (rows["start"] + rows["seconds"]) / mean
     low, high = np.quantile(start, [0.1, 0.9])
     busy = (end.clip(low, high) - start.clip(low, high)).sum() / (high - low) / workers
-    ends, share = simulate(SOLVERS["sync"](workers, seed), workers, lambda x: (error(function, instance, x) + 100, 1), until * 2, options.sigma)
+    ends, share = simulate(
+        SOLVERS["sync"](workers, seed),
+        workers,
+        lambda x: (error(function, instance, x) + 100, 1),
+        until * 2,
+        options.sigma,
+    )
     count = int(0.9 * len(end))
     print(f"time to {count} evaluations: real {np.sort(end)[count] - start.min():.1f}, virtual {ends[count, 0]:.1f}")
     print(f"busy share: real {busy:.3f} in the middle 80%, virtual {share:.3f}")
@@ -260,7 +278,9 @@ def main():
     if options.check:
         return check(options)
     reference, curves = curve("f8b74be", 8, options)[0].mean(axis=0), {}
-    print(f"{'':18}busy   share at 25, 50, 100, 150, 300, 600        speed-ups at the shares of {LEVELS}, and their mean")
+    print(
+        f"{'':18}busy   share at 25, 50, 100, 150, 300, 600        speed-ups at the shares of {LEVELS}, and their mean"
+    )
     for workers in options.workers:
         for name in options.solvers:
             if name in ("dycors", "optuna") and workers > 8 and not options.until:
@@ -268,7 +288,11 @@ def main():
             rows, busy = curve(name, workers, options)
             curves[name, workers] = mean = rows.mean(axis=0)
             ups = speed_ups(mean, reference)
-            cells = [*(f"{mean[moment - 1]:5.3f}" for moment in (25, 50, 100, 150, 300, 600)), " ", *(f"{up:4.1f}" for up in ups)]
+            cells = [
+                *(f"{mean[moment - 1]:5.3f}" for moment in (25, 50, 100, 150, 300, 600)),
+                " ",
+                *(f"{up:4.1f}" for up in ups),
+            ]
             print(f"{name:10}{workers:5}   {busy:.2f}  ", *cells, f"  {np.exp(np.log(ups).mean()):.2f}", flush=True)
     return draw(curves, options.picture) if options.picture else None
 

@@ -9,19 +9,18 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 from numpy.random import Generator
 
 from skerry.algorithms.base import Algorithm, StateT, Step
 from skerry.algorithms.search import Search
-from skerry.algorithms.threads import one_thread
+from skerry.algorithms.threads import quietly
 from skerry.problems.population import Array, Population
 
 DEFAULT_PARALLEL = 8  # fills a workstation
 NO_LANE = -1  # of points that no search waits for, such as those of a first sample
 SHORT_LAG = 0.55  # of a small batch that others wait for: it is back sooner than the slowest point of a wide window
-NARROW_WINDOW = 1.5
-WINDOW_BASE, WINDOW_GROWTH = 0.9, 0.5  # the slowest of many run times grows about with the logarithm of their number
+NARROW_WINDOW = 1.5  # times so few workers; a wider one would cost more evaluations than it saves time
+WINDOW_BASE, WINDOW_GROWTH = 0.9, 0.5  # on more: the slowest of many run times grows about with their logarithm
 
 
 @dataclass(frozen=True)
@@ -73,9 +72,9 @@ class Overlapping(Algorithm[StateT]):
         return self.first_state((yield points), search, rng)
 
     def step(self, state: StateT, search: Search, rng: Generator) -> Step[StateT]:
-        with one_thread(), np.errstate(all="ignore"):
+        with quietly():
             state, batch = self.ask(state, (), search, rng)
         assert batch is not None
         results = yield batch.points
-        with one_thread(), np.errstate(all="ignore"):
+        with quietly():
             return self.tell(state, batch.lane, results, search, rng)

@@ -13,7 +13,7 @@ from skerry.algorithms import ranking
 from skerry.algorithms.base import LARGEST_POPULATION, Algorithm, Asking, Solves, StateT, Step
 from skerry.algorithms.linalg import BreakdownError
 from skerry.algorithms.search import Search
-from skerry.algorithms.threads import one_thread
+from skerry.algorithms.threads import quietly
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
@@ -81,7 +81,7 @@ class Restarting(Algorithm[StateT]):
         run = None
         while True:
             try:
-                with one_thread(), np.errstate(all="ignore"):
+                with quietly():
                     points = work.send(asked[-1]) if asked else next(work)
             except StopIteration as end:
                 run = end.value

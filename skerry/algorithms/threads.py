@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, ClassVar
 
+import numpy as np
 import threadpoolctl
 
 
@@ -47,6 +48,13 @@ def one_thread() -> Iterator[None]:
             while _Limit.lowered and not _Limit.holders:
                 library, count = _Limit.lowered.pop()
                 _set(library, count)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For a search's arithmetic. A model that overflows is that search's to recover from, so nothing warns."""
+    with one_thread(), np.errstate(all="ignore"):
+        yield
 
 
 def limits_of_this_thread() -> Callable[[], None]:

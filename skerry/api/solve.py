@@ -60,8 +60,8 @@ def solve(
 
     budget: evaluations in all. Required.
     algorithm: a name, the result of `algorithms.create`, or a list of these that is dealt round the islands.
-    parallel: how many workers the default search is to keep busy; 8 if absent. 1 needs the fewest evaluations, and
-        "workers" takes the count of the first start. It may be changed on a resume.
+    parallel: how many workers the default search is to keep busy; 8 an island if absent. 1 needs the fewest
+        evaluations, and "workers" takes the count of the first start. It may be changed on a resume.
     population: of each island whose algorithm does not set its own; a list is dealt round the islands.
     islands: by default one for each algorithm listed.
     migration: a `Migration`. By default, what suits the algorithms.

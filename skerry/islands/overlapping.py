@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skerry.algorithms.overlapping import NO_LANE, SHORT_LAG, Batch, Overlapping
-from skerry.algorithms.threads import one_thread
+from skerry.algorithms.threads import quietly
 from skerry.islands.confirmation import RACE, REPEATS, Confirmed
 from skerry.islands.coroutine import Coroutine
 from skerry.islands.flights import Flight, Flights
@@ -172,7 +172,10 @@ class OverlappingIsland(Island):
         batch = None
         if state is None or (not self._openings and self._eager):  # a kill may have lost the user's points
             points = self._method.opening(self._openings, search, self._rng)
-            batch, self._openings = None if points is None else Batch(points, lag=1.0 if self._openings else SHORT_LAG), self._openings + (state is not None)
+            batch, self._openings = (
+                None if points is None else Batch(points, lag=1.0 if self._openings else SHORT_LAG),
+                self._openings + (state is not None),
+            )
         elif self._form.noisy and self._confirmation.is_due(self._asked) and all(own.lane >= NO_LANE for own in out):
             favourites = self._method.favourites(state, search)
             batch = None if favourites is None else self._confirmation.batch(favourites, self._asked)
@@ -277,6 +280,5 @@ class OverlappingIsland(Island):
 
 
 def _quietly(work: Callable[[], Any]) -> Any:
-    """BLAS gives other bits on more threads. A model that overflows is its algorithm's to recover from."""
-    with one_thread(), np.errstate(all="ignore"):
+    with quietly():
         return work()

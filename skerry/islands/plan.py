@@ -240,7 +240,9 @@ def _parallel(parallel: Any, algorithms: tuple[Algorithm[Any], ...]) -> tuple[Wi
             "Leave out algorithm, or leave out parallel and raise islands or population"
         )
     if isinstance(parallel, str):
-        return (Width(0, 0, checks.choice("parallel, if it is no number,", parallel, ["workers"]) == "workers"),)
+        if parallel.strip().lower() != "workers":
+            raise InputError(f'parallel must be a whole number or "workers", not {parallel[:200]!r}')
+        return (Width(0, 0, counted=True),)
     return (Width(0, checks.whole_number("parallel", parallel, most=MOST_PARALLEL)),)
 
 
@@ -325,7 +327,7 @@ def _check_async(plan: Plan) -> None:
             able = [name for name, kind in registry.registered().items() if issubclass(kind, SteadyState | Overlapping)]
             raise InputError(
                 f'{algorithm.name} works in whole generations, so it cannot use schedule="async". '
-                f"Raise islands instead, or use one of: {', '.join(able)}"
+                f"Leave out algorithm, or use one of: {', '.join(able)}"
             )
     if plan.graph.edges and plan.migration.replace in REDISTRIBUTIONS:
         raise InputError(

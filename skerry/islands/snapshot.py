@@ -95,7 +95,7 @@ class Snapshot:
 
     @property
     def confirmed(self) -> Confirmed | None:
-        return self.window and self.window.confirmation.confirmed
+        return self.window.confirmation.confirmed if self.window else None
 
     def lacks(self, indices: Array) -> Array:
         """For each index, whether the state has yet to use that evaluation."""

@@ -199,7 +199,9 @@ class Driver:
     def _open(self, offers: list[tuple[dict[str, bytes], int, str]]) -> list[_Assignment]:
         fingerprints, slots, nodes = zip(*offers, strict=True)
         for host, fingerprint in enumerate(fingerprints):
-            if differing := [key for key, digest in fingerprint.items() if digest != fingerprints[0][key]]:
+            if differing := [
+                key for key in fingerprint | fingerprints[0] if fingerprint.get(key) != fingerprints[0].get(key)
+            ]:
                 raise InputError(
                     f"rank {host} was given another {differing[0]} than rank 0. All ranks share one run, so give "
                     "them the same job. For independent runs, start separate jobs"

@@ -14,11 +14,10 @@ from skerry.problems.population import Array
 
 # Lengths are in units of the nodes' mean distance from the origin, and variances in that of the Matern kernel.
 LENGTH = 3.0  # so long that it acts like a cubic spline
-LINEAR, QUADRATIC = 0.5, 0.3
+LINEAR, QUADRATIC = 0.5, 0.3  # small, since that kernel already holds much of a trend
 BOWL = 10.0  # of equal curvature in all directions, which is what a well-shaped trust region expects
 NOISES = np.logspace(-11, 1, 19)  # the least is above the decomposition's rounding
-NOISY_DOUBT = 0.0
-NOISE_DOUBT = 3.0  # log-likelihood that each larger noise must gain, or a few nodes would always look noisy
+NOISE_DOUBT = 3.0  # log-likelihood that each larger noise must gain unless noise is expected, or few nodes look noisy
 
 
 def squared_distances(these: Array, those: Array) -> Array:
@@ -32,7 +31,7 @@ class Prior:
     """
 
     def __init__(self, nodes: Array, fading: float = 0.0, *, noisy: bool = False) -> None:
-        length, self._doubt = LENGTH, NOISY_DOUBT if noisy else NOISE_DOUBT
+        length, self._doubt = LENGTH, 0.0 if noisy else NOISE_DOUBT
         self.size = float(np.sqrt((nodes * nodes).sum(axis=1).mean())) or 1.0
         self.nodes, self.length = nodes / self.size, length
         self.squares = (self.nodes * self.nodes).sum(axis=1)

@@ -11,8 +11,8 @@ from skerry.algorithms.base import Solves, State
 from skerry.algorithms.defaults.fronts import coverage, guide
 from skerry.algorithms.defaults.fronts.operators import OPERATORS, Operators, tournaments
 from skerry.algorithms.defaults.fronts.surrogate import RbfSurrogate
-from skerry.algorithms.multi import parts
 from skerry.algorithms.linalg import BreakdownError
+from skerry.algorithms.multi import parts
 from skerry.algorithms.overlapping import DEFAULT_PARALLEL, NO_LANE, Batch, Overlapping
 from skerry.algorithms.search import Search
 from skerry.errors import InputError
@@ -127,7 +127,9 @@ class ParetoPortfolio(Overlapping[ParetoState]):
     ) -> ParetoState:
         return replace(state, population=self._survivors(members))
 
-    def ask(self, state: ParetoState, out: Sequence[Batch], search: Search, rng: Generator) -> tuple[ParetoState, Batch]:
+    def ask(
+        self, state: ParetoState, out: Sequence[Batch], search: Search, rng: Generator
+    ) -> tuple[ParetoState, Batch]:
         lane, lanes, count = state.lanes, {batch.lane for batch in out}, self._batch(search)
         # After each merge the old population gets longer, so that a long run also polishes its front.
         if state.steps >= REVIEW_STEPS * (1 if len(state.set_aside) else 2**state.merges):
@@ -140,7 +142,10 @@ class ParetoPortfolio(Overlapping[ParetoState]):
             return state, Batch(search.spread(count, rng), lane)
         scale, merits = _scale(members), state.rewards / state.uses
         shares, guided = EVEN_SHARE / ARMS + (1 - EVEN_SHARE) * merits / merits.sum(), members.x[:0]
-        if wanted := int(np.interp(search.spent / max(1, self.width(search) / GUIDE_WIDTH), GUIDE_FADES, (GUIDED_SHARE, 0)) * count + rng.random()):
+        if wanted := int(
+            np.interp(search.spent / max(1, self.width(search) / GUIDE_WIDTH), GUIDE_FADES, (GUIDED_SHARE, 0)) * count
+            + rng.random()
+        ):
             awaited = np.vstack([guided, *(batch.points for batch in out)])
             guided = _guided(min(wanted, guide.MOST_POINTS), state, scale, awaited, search, rng)
         points, arms = guided, rng.choice(ARMS, count - len(guided), p=shares)
@@ -214,7 +219,15 @@ class ParetoPortfolio(Overlapping[ParetoState]):
             return self._restarted(state, both, members[:0], state.merges + 1, search, rng)
         return replace(state, steps=0, newcomers=state.lanes if state.newcomers == NO_LANE else state.newcomers)
 
-    def _restarted(self, state: ParetoState, members: Population, set_aside: Population, merges: int, search: Search, rng: Generator) -> ParetoState:
+    def _restarted(
+        self,
+        state: ParetoState,
+        members: Population,
+        set_aside: Population,
+        merges: int,
+        search: Search,
+        rng: Generator,
+    ) -> ParetoState:
         new = self.first_state(members, search, rng)
         return replace(new, set_aside=set_aside, merges=merges, lanes=state.lanes, first_lane=state.lanes)
 
@@ -223,10 +236,15 @@ class ParetoPortfolio(Overlapping[ParetoState]):
 
 
 def _is_guided(search: Search) -> bool:
-    return search.dimension + search.width[choices.columns(search)].sum() <= guide.MOST_VARIABLES and not search.form.equalities
+    return (
+        search.dimension + search.width[choices.columns(search)].sum() <= guide.MOST_VARIABLES
+        and not search.form.equalities
+    )
 
 
-def _guided(count: int, state: ParetoState, scale: coverage.Scale, awaited: Array, search: Search, rng: Generator) -> Array:
+def _guided(
+    count: int, state: ParetoState, scale: coverage.Scale, awaited: Array, search: Search, rng: Generator
+) -> Array:
     """Up to `count` points; none where the models see nothing to gain."""
     members, known = state.population, _known(state, search, reused=True)
     if not _is_guided(search) or (~known.failed).sum() <= search.dimension:

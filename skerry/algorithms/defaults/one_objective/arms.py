@@ -24,7 +24,6 @@ OPENING_ITERATIONS = 30  # for which another arm's lucky point says nothing agai
 NARROW_SIGMA, NARROW_DECADES = 0.1, 2  # its largest first sigma and the range below, as the basin's size is unknown
 NARROW_TRUST = 0.7  # of its first odds, in the incumbent's options
 LAMBDA_LEVELS = 4  # pairs of islands begin at this many different doublings of lambda, to cover them side by side
-FIRST_LEVEL = 0
 NOISY_SIGMA = 0.05  # of a run that carries on from the incumbent, which is near the optimum but not at it
 NOISY_CYCLE = 3  # under noise one run in this many still starts anywhere, in case the basin is the wrong one
 
@@ -65,7 +64,7 @@ def _new_local_run(now: Situation, search: Search, rng: Generator) -> Asking[Run
     if not now.leads:  # else the other arms have found a basin, and a local search is quickest to its bottom
         start = yield from sqp.new_start(None if rng.random() < RANDOM_STARTS else start, batch, search, rng)
     if uses_regions(now.rough, search):
-        return None if start.failed[0] else TrustRegion.around(start, start[:0], search)
+        return None if start.failed[0] else TrustRegion.around(start, search)
     return (yield from descend_from(start, batch, search))
 
 
@@ -77,7 +76,7 @@ def _new_cma_run(lane: Lane, incumbent: Population, width: int, search: Search, 
         sigma = NARROW_SIGMA * 10 ** (-NARROW_DECADES * rng.random())
     else:
         # A larger population smooths over more local optima, and over noise.
-        level = lane.ordinal + search.island // 2 % LAMBDA_LEVELS + form.noisy + FIRST_LEVEL
+        level = lane.ordinal + search.island // 2 % LAMBDA_LEVELS + form.noisy
         if width > DEFAULT_PARALLEL:  # many runs begin at once there, and none would ever end if all were large
             level = min(level, int(np.log2(1 + lane.ordinal * rng.random())) + lane.ordinal // (1 + width // batch))
         lambda_ *= 2 ** min(level, MOST_DOUBLINGS)

@@ -16,4 +16,10 @@ def upgraded(tree: dict[str, Any]) -> dict[str, Any]:
     ]
     leader = tree["holder"] + 1 if tree["holder"] >= 0 else -1
     kept = {key: tree[key] for key in ("population", "clocks", "credit", "runs", "polished")}
-    return kept | {"recent": tree["population"], "first": tree["population"]["x"][-1], "lanes": lanes, "lanes_begun": len(RUNS), "leader": leader}
+    return kept | {
+        "recent": tree["population"],
+        "first": tree["population"]["x"][-1],
+        "lanes": lanes,
+        "lanes_begun": len(RUNS),
+        "leader": leader,
+    }

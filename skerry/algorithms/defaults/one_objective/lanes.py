@@ -13,6 +13,7 @@ from skerry.algorithms.defaults.one_objective.axes import AxisSearch
 from skerry.algorithms.defaults.one_objective.descent import Descent
 from skerry.algorithms.defaults.one_objective.trust_region import TrustRegion
 from skerry.algorithms.linalg import BreakdownError
+from skerry.algorithms.search import Search
 from skerry.algorithms.single.cma_es import CmaRun
 from skerry.problems.population import Array, Population
 
@@ -60,6 +61,12 @@ class Lane:
     situation: Situation | None = None
     answers: tuple[Population, ...] = ()
     next_points: Array | None = None  # of the open step
+
+    def favourite(self, search: Search) -> Array | None:
+        """Under noise: the point that its run takes for the best."""
+        if self.region and self.region.outlook:
+            return self.region.outlook.favourite
+        return self.cma.favourite(search) if self.cma else None
 
     def with_run(self, run: Run) -> "Lane":
         names = {TrustRegion: "region", Descent: "descent", AxisSearch: "axes", CmaRun: "cma", Population: "members"}

@@ -5,7 +5,6 @@ import numpy as np
 from skerry.algorithms.cube import TINY
 from skerry.algorithms.defaults import warps
 from skerry.algorithms.defaults.kriging import Model, Prior
-from skerry.algorithms.defaults.one_objective.quadratic import nearest_within
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
 
@@ -14,9 +13,6 @@ MOST_LIMITS = 200  # those that are nearest to binding; each costs a model
 FARTHEST_LIMIT = 10.0  # times its range over the nodes: one that is slacker than this cannot bind
 WARP_NODES = 2  # for each variable; with fewer, any warp fits
 LEAST_SLOPE = 1e-12  # of an output, in its warped unit
-LEAST_FAILURES = 2  # a single one may be an accident, and marks no edge
-OFFSET_SCALE = 10.0  # so that the edge's distance costs little beside its margin
-FIT_FADING = 1e-3
 
 
 class LocalModels:
@@ -27,31 +23,33 @@ class LocalModels:
     """
 
     def __init__(self, offsets: Array, values: Array, residuals: Array | None, form: Formulation) -> None:
-        equalities = form.equalities
-        self.prior = prior = Prior(offsets, FADING if residuals is None else FIT_FADING, noisy=form.noisy)
-        self._origin, self._values = np.zeros(offsets.shape[1]), values
+        self.prior = prior = Prior(offsets, FADING, noisy=form.noisy)
+        self.origin, self._centre, self.is_fit = np.zeros(offsets.shape[1]), values[0], residuals is not None
         enough = len(offsets) > WARP_NODES * offsets.shape[1]
+        self._levels: Array | None = None  # the residuals at the centre
         if residuals is None:
-            self._levels, self._objective = None, prior.fitted(values[:, :1], warps.UPPER if enough else warps.NONE)
+            self._objective = prior.fitted(values[:, :1], warps.UPPER if enough else warps.NONE)
         else:
             self._unit = float(np.sqrt(values[:, 0].mean())) or 1.0
-            residuals = residuals / self._unit
-            if residuals.shape[1] > len(residuals):  # a rotation keeps every sum of squares
-                residuals = np.linalg.qr(residuals.T, mode="r").T
-            self._levels, self._objective = residuals[0], prior.pooled(residuals - residuals[0])
-        slack = -values[:, 1:].max(axis=0) / (np.ptp(values[:, 1:], axis=0) + TINY)
-        self.columns = 1 + np.sort(np.argsort(slack, kind="stable")[: min(MOST_LIMITS, (slack < FARTHEST_LIMIT).sum())])
-        self.is_equality = self.columns >= values.shape[1] - 2 * equalities
+            scaled = residuals / self._unit
+            if scaled.shape[1] > len(scaled):  # a rotation keeps every sum of squares
+                scaled = np.asarray(np.linalg.qr(scaled.T, mode="r")).T
+            self._levels, self._objective = scaled[0], prior.pooled(scaled - scaled[0])
+        sides = values.shape[1] - 2 * form.equalities  # the first column that is a side of an equality
+        slack = -values[:, 1:sides].max(axis=0) / (np.ptp(values[:, 1:sides], axis=0) + TINY)
+        nearest = np.argsort(slack, kind="stable")[: min(MOST_LIMITS, (slack < FARTHEST_LIMIT).sum())]
+        self.columns = np.concatenate([1 + np.sort(nearest), np.arange(sides, values.shape[1])])
         self._limits: Model | None = None
-        self._zeros = self._slopes = np.empty(0)
+        self._zeros = self._slopes = self.room = np.empty(0)
         if len(self.columns):
             # An equality's two sides must be bent alike, or they could exclude each other.
-            self._limits = prior.fitted(
-                values[:, self.columns], warps.BOTH if enough and not equalities else warps.NONE
-            )
+            family = warps.BOTH if enough and not form.equalities else warps.NONE
+            self._limits = prior.fitted(values[:, self.columns], family)
             assert self._limits.warps is not None
             self._zeros = self._limits.warps(np.zeros(len(self.columns)))
-            self._slopes = np.maximum(np.linalg.norm(self._limits.at(self._origin)[1], axis=1), LEAST_SLOPE)
+            self._slopes = np.maximum(np.linalg.norm(self._limits.at(self.origin)[1], axis=1), LEAST_SLOPE)
+            rates = np.exp(self._limits.warps.log_slopes(np.zeros(1))) / self._slopes
+            self.room = np.where(self.columns < sides, np.inf, form.tolerance * rates)  # inside each limit
 
     @property
     def noise(self) -> float:
@@ -63,7 +61,7 @@ class LocalModels:
         if self._levels is None:
             return values[0], gradients[0]
         values = values + self._levels
-        return values @ values, 2 * values @ gradients
+        return float(values @ values), 2 * values @ gradients
 
     def limits(self, offset: Array) -> tuple[Array, Array]:
         """Their values, and their gradients as rows."""
@@ -90,7 +88,7 @@ class LocalModels:
         """Of the objective. For a fit it is Gauss and Newton's."""
         if self._levels is None:
             return self._objective.hessian(np.ones(1))
-        jacobian = self._objective.at(self._origin)[1]
+        jacobian = self._objective.at(self.origin)[1]
         return 2 * jacobian.T @ jacobian
 
     def metric_gradient(self, active: Array) -> Array:
@@ -111,7 +109,7 @@ class LocalModels:
 
     def penalties(self, penalty: float) -> Array:
         """For each limit, what a unit of its excess costs in the objective's own unit, if a radius costs `penalty`."""
-        penalties, centre = np.zeros(self._values.shape[1] - 1), self._values[0]
+        penalties, centre = np.zeros(len(self._centre) - 1), self._centre
         if self._limits is not None:
             assert self._limits.warps is not None
             warp = self._objective.warps
@@ -119,16 +117,3 @@ class LocalModels:
             rates = np.exp(self._limits.warps.log_slopes(np.maximum(centre[self.columns], 0))) / self._slopes
             penalties[self.columns - 1] = penalty * scale * rates
         return penalties
-
-
-def failure_edge(offsets: Array, sound: Array) -> Array:
-    """The plane with the widest margin between the nearest failures and successes, as a row. No row if there is none."""
-    count = len(sound)
-    while (~sound[:count]).sum() >= LEAST_FAILURES:
-        signs = np.where(sound[:count], 1.0, -1.0)[:, None]
-        rows = signs * np.column_stack([offsets[:count], np.full(count, OFFSET_SCALE)])
-        if (found := nearest_within(np.zeros(rows.shape[1]), rows, -np.ones(count))) and found[0][:-1].any():
-            normal, level = found[0][:-1], OFFSET_SCALE * found[0][-1]
-            return np.append(normal, -level)[None] / np.linalg.norm(normal)
-        count = 3 * count // 4  # the edge is curved, so only nearer points can be parted
-    return np.empty((0, offsets.shape[1] + 1))

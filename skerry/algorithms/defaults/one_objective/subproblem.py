@@ -8,25 +8,26 @@ from skerry.algorithms import linalg
 from skerry.algorithms.cube import TINY
 from skerry.algorithms.defaults.one_objective.local_models import LocalModels
 from skerry.algorithms.defaults.one_objective.quadratic import nearest_within
+from skerry.algorithms.defaults.one_objective.region import Region
 from skerry.algorithms.threads import one_thread
 from skerry.problems.population import Array
 
 CAUTION = 0.5  # standard errors by which a step stays inside each limit
-LEAST_MARGIN, MOST_MARGIN = 1e-4, 0.1  # times the reach
+LEAST_MARGIN, MOST_MARGIN = 1e-4, 0.1  # times the reach: the solver has its errors, and a poor model must not bar all
 ACTIVE = 0.05  # a limit that is nearer than this to a step is taken to hold it
 PENALTY_FACTOR, LEAST_PENALTY = 1.5, 0.1  # a merit is exact only if its penalty exceeds the multipliers' sum
 MOST_PENALTY = 1e3  # times the objective's slope: where the limits contradict each other, only they count
 ITERATIONS, PRECISION = 25, 1e-7  # the models are only estimates, so a rough solution will do
-ELASTIC = 1.0
-DAMPINGS = np.logspace(-12, 0, 25)  # times the slope over the reach
+EQUALITY_SHARE = 0.9  # of the way from its tolerance to its middle, which is as far inside as a step can aim
+DAMPINGS = np.logspace(-12, 0, 25)  # times the slope over the reach: those that are tried, for a step within reach
 
 
 class Subproblem:
-    """Owns the search on the models, within `planes` such as the box's walls. It moves the first `n` coordinates."""
+    """Owns the search on the models, within the region's planes. It leaves the options of a `Choice` as they are."""
 
-    def __init__(self, models: LocalModels, planes: Array, width: int) -> None:
-        self._models, self._planes, self._n = models, planes, planes.shape[1] - 1
-        self._origin = np.zeros(width)
+    def __init__(self, models: LocalModels, region: Region) -> None:
+        self._models, self.region, self._planes, self._n = models, region, region.planes, region.dimension
+        self._origin = models.origin
         self.hessian = models.hessian()[: self._n, : self._n]
         self._level, gradient = models.objective(self._origin)
         self._gradient = gradient[: self._n]
@@ -34,7 +35,7 @@ class Subproblem:
         self._slope = max(float(np.linalg.norm(self._gradient)), ACTIVE * float(np.abs(self.hessian).max())) or 1.0
 
     def best_within(self, reach: float, base: Array | None = None, directions: Array | None = None) -> Array:
-        """From `base`, along the columns of `directions`. Where the models allow no feasible step, the least violating."""
+        """From `base`, along the columns of `directions`. If none is feasible, the least violating."""
         base = self._origin if base is None else base
         basis, gain = self._scaled(reach, np.eye(self._n) if directions is None else directions)
         margins = np.full(len(self._models.columns), LEAST_MARGIN * reach)
@@ -82,16 +83,15 @@ class Subproblem:
         models, elastic, count = self._models, bool(len(margins)), len(start)
         room = self._planes[:, -1] - self._planes[:, :-1] @ base[: self._n]
         walls, room = self._planes[room < reach, :-1] @ basis[: self._n] / reach, room[room < reach] / reach
-        if models.is_equality.any():  # the two sides leave little room between them
-            sides = models.limits(base)[0][models.is_equality].reshape(2, -1)
-            margins = margins.copy()
-            margins[models.is_equality] = np.minimum(margins[models.is_equality], np.tile(-0.45 * sides.sum(axis=0), 2))
-        ball, price, latest = basis.T @ basis / reach**2, MOST_PENALTY / ELASTIC, {}
+        margins = np.minimum(margins, EQUALITY_SHARE * models.room)
+        ball, latest = basis.T @ basis / reach**2, {}
 
         def objective(moves: Array) -> tuple[float, Array]:
             value, gradient = models.objective(base + basis @ moves[:count])
             value, gradient = (value - self._level) / gain, gradient @ basis / gain
-            return (value + price * moves[-1], np.append(gradient, price)) if elastic else (value, gradient)
+            return (
+                (value + MOST_PENALTY * moves[-1], np.append(gradient, MOST_PENALTY)) if elastic else (value, gradient)
+            )
 
         def slack(moves: Array) -> tuple[Array, Array]:
             if (key := moves.tobytes()) not in latest:  # the solver asks for each part of one point in turn
@@ -99,16 +99,16 @@ class Subproblem:
                 values, rows = [[(1 - own @ ball @ own) / 2], room - walls @ own], np.vstack([-ball @ own, -walls])
                 if elastic:
                     limits, gradients = models.limits(base + basis @ own)
-                    values += [moves[-1] / ELASTIC - (limits + margins) / reach, moves[-1:]]
+                    values += [moves[-1] - (limits + margins) / reach, moves[-1:]]
                     rows = np.vstack([rows, -gradients @ basis / reach, np.zeros(count)])
-                    excess = np.concatenate([np.zeros(len(room) + 1), np.full(len(margins), 1 / ELASTIC), [1.0]])
+                    excess = np.concatenate([np.zeros(len(room) + 1), np.ones(len(margins)), [1.0]])
                     rows = np.column_stack([rows, excess])
                 latest[key] = np.concatenate(values), rows
             return latest[key]
 
         first = start
         if elastic:
-            first = np.append(start, ELASTIC * max((models.limits(base + basis @ start)[0] + margins).max(), 0) / reach)
+            first = np.append(start, max((models.limits(base + basis @ start)[0] + margins).max(), 0) / reach)
         limits: dict[str, Any] = {
             "type": "ineq",
             "fun": lambda moves: slack(moves)[0],
