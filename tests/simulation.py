@@ -77,6 +77,15 @@ JOBS = [
     ),
     (BOX, {"algorithm": "de", "population": 5, "islands": 2, "migration": Migration(every=1), "schedule": "async"}),
 ]
+# The defaults think for longer, so they get fewer schedules.
+DEFAULT_JOBS = [
+    (BOX, {}),
+    (BOX, {"parallel": 20, "islands": 2, "migration": Migration(every=1)}),
+    ([Integer(0, 9), Integer(0, 11)], {"parallel": 12}),
+    (BOX, {"islands": 2, "migration": Migration("complete", 1, 1, "all", "regroup", 0)}),
+    (BOX, {"algorithm": ["auto", "de"], "population": [4, 5], "migration": Migration("complete", 2, lag=0)}),
+    (BOX, {"islands": 2, "migration": Migration(every=1), "schedule": "async"}),
+]
 BUDGET = 79
 
 
@@ -90,7 +99,7 @@ def fragile(x):
 
 @cache
 def unbroken(job, objective):
-    (bounds, settings), output = JOBS[job], f"unbroken-{job}-{objective.__name__}.h5"
+    (bounds, settings), output = (JOBS + DEFAULT_JOBS)[job], f"unbroken-{job}-{objective.__name__}.h5"
     skerry.minimize(objective, bounds, budget=BUDGET, seed=job, output=output, **settings)
     return bits(output)
 
@@ -321,10 +330,10 @@ def attempt(plan, output, world, disk, fate):
     return sum(slots), owner.attempt.number
 
 
-def simulate(seed, faults=frozenset()):
+def simulate(seed, faults=frozenset(), *, default=False):
     objective = sphere if "sick from the start" in faults else fragile
-    rng, job = random.Random(seed), seed % len(JOBS)
-    bounds, settings = JOBS[job]
+    rng, job = random.Random(seed), len(JOBS) + seed % len(DEFAULT_JOBS) if default else seed % len(JOBS)
+    bounds, settings = (JOBS + DEFAULT_JOBS)[job]
     folder = Path(f"schedule-{seed}").absolute()
     folder.mkdir()
     output, disk, paid = folder / "run.h5", Disk(rng), Counter()

@@ -33,6 +33,16 @@ def test_a_broken_machine_changes_no_bit_and_no_point_is_blamed(faults):
             raise
 
 
+@pytest.mark.parametrize(("faults", "count"), [(set(), 90), ({"outage", "sick"}, 18)])
+def test_the_default_with_several_batches_out_comes_through_the_same(faults, count):
+    for seed in range(count):
+        try:
+            simulate(seed, faults, default=True)
+        except Exception as error:
+            error.add_note(f"schedule {seed}")
+            raise
+
+
 def test_the_simulation_notices_failures_that_are_not_checked(monkeypatch):
     monkeypatch.setattr(CheckedPool, "_void", CheckedPool._release)
     with pytest.raises(AssertionError, match="blamed"):

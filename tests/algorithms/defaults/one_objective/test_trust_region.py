@@ -1,18 +1,19 @@
-"""The default's opening, on outputs that are printed with few digits."""
+"""The default on a few hundred evaluations of outputs that are printed with few digits."""
 
 import numpy as np
 import pytest
-from scipy.optimize import approx_fprime
+from scipy.optimize import curve_fit
 from support import Recorder
 
 import skerry
-from skerry.algorithms.defaults.one_objective.rbf import Rbf
+from skerry import Choice, Integer, Log
 
 LOADS = np.array([61, 37, 19, 7, 1])
+SEEDS = range(3)
 
 
-def printed(*values):
-    return [float(f"{value:.6g}") for value in values]
+def printed(*values, digits=6):
+    return [float(f"{value:.{digits}g}") for value in values]
 
 
 def cantilever(sides):
@@ -20,24 +21,27 @@ def cantilever(sides):
     return printed(0.0624 * sides.sum(), (LOADS / sides**3).sum() - 1)
 
 
-def solved(function, bounds, budget, seed, **problem):
-    return skerry.solve(skerry.Problem(function, bounds, **problem), budget=budget, seed=seed)
+def bowl(x, digits=6):
+    return printed(1 + np.logspace(0, 1, len(x)) @ (x - 0.3) ** 2, digits=digits)[0]
 
 
-def test_a_model_has_its_nodes_values_and_its_own_derivatives():
-    nodes = np.random.default_rng(0).normal(size=(30, 3)) * 5
-    values = np.column_stack([np.sin(nodes / 4).sum(axis=1), nodes @ [1, 2, 3]])
-    model, place = Rbf(nodes, values), np.array([0.5, -1, 2])
-    assert np.array([model(node)[0] for node in nodes]) == pytest.approx(values, abs=1e-6)
-    assert model(place)[1][1] == pytest.approx([1, 2, 3], abs=1e-6)
-    assert model(place)[1] == pytest.approx(approx_fprime(place, lambda x: model(x)[0], 1e-6), abs=1e-4)
-    assert model.hessian() == pytest.approx(approx_fprime(np.zeros(3), lambda x: model(x)[1][0], 1e-6), abs=1e-4)
+def solved(function, bounds, budget, seed, problem=None, **settings):
+    return skerry.solve(skerry.Problem(function, bounds, **problem or {}), budget=budget, seed=seed, **settings)
 
 
-def test_it_follows_a_curved_limit_in_forty_evaluations_a_variable():
-    results = [solved(cantilever, [(1, 10)] * 5, 200, seed, inequalities=1) for seed in range(9)]
-    assert all(result.feasible for result in results)
-    assert np.median([result.fun for result in results]) == pytest.approx(1.339956, rel=2e-3)
+@pytest.mark.parametrize("parallel", [1, None])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_it_follows_a_curved_limit_in_thirty_evaluations_a_variable(seed, parallel):
+    result = solved(cantilever, [(1, 10)] * 5, 150, seed, {"inequalities": 1}, parallel=parallel)
+    assert result.feasible
+    assert result.fun == pytest.approx(1.339956, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_it_meets_an_equality(seed):
+    result = solved(lambda x: printed(x.sum(), x @ x - 1), [(-2, 2)] * 4, 150, seed, {"equalities": 1})
+    assert result.feasible
+    assert result.fun == pytest.approx(-2, rel=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -48,10 +52,82 @@ def test_it_keeps_to_where_the_simulator_works(seed):
     assert solved(simulate, [(-1, 1)] * 4, 200, seed).fun < 1.25 + 0.02
 
 
-@pytest.mark.parametrize("digits", [6, 17])
-def test_with_many_variables_only_exact_values_get_small_differences(digits):
-    function = Recorder(lambda x: float(f"{1 + np.logspace(0, 1, 10) @ (x - 0.3) ** 2:.{digits}g}"))
-    result = solved(function, [(-1, 1)] * 10, 200, 1)
-    tiny_moves = (np.linalg.norm(np.diff(function.seen[:100], axis=0), axis=1) < 1e-5).sum()
-    assert tiny_moves <= 2 if digits == 6 else tiny_moves >= 20
-    assert result.fun < 1.01
+@pytest.mark.parametrize("seed", SEEDS)
+def test_it_finds_the_option_the_whole_number_and_the_decade_that_require_allows_in_all_cases(seed):
+    def simulate(metal, ribs, skin, rate, load):
+        strength, price = {"steel": (2.0, 3.0), "alloy": (1.5, 1.0), "titanium": (2.5, 9.0)}[metal]
+        cost, stress = price * (0.1 * ribs + skin) + np.log(rate / 1e-3) ** 2, load / (strength * skin * ribs**0.5)
+        return dict(zip(("cost", "stress"), printed(cost, stress), strict=True))
+
+    bounds = {
+        "metal": Choice(["steel", "alloy", "titanium"]),
+        "ribs": Integer(1, 20),
+        "skin": (0.1, 5),
+        "rate": Log(1e-6, 1),
+    }
+    problem = {"by_name": True, "minimize": "cost", "constraints": "stress <= 1", "require": "ribs <= 3 * skin"}
+    result = solved(simulate, bounds, 300, seed, problem | {"cases": {"light": {"load": 2}, "heavy": {"load": 5}}})
+    assert (result.variables["metal"], result.variables["ribs"]) == ("alloy", 4)
+    assert result.fun == pytest.approx(0.4 + 5 / 3, rel=2e-3)
+
+
+@pytest.mark.parametrize("digits", [4, 6, 17])
+def test_only_exact_values_get_small_differences(digits):
+    function = Recorder(lambda x: bowl(x, digits))
+    assert solved(function, [(-1, 1)] * 3, 700, 1).fun < 1 + 2 * 10.0 ** (1 - min(digits, 12))
+    seen = np.array(function.seen)
+    gaps = [np.abs(seen[:row] - seen[row]).max(axis=1).min() for row in range(1, len(seen))]
+    close = (np.array(gaps) < 1e-6).sum()
+    assert close >= 20 if digits == 17 else close == 2  # those of the one test
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_it_starts_from_a_guess_and_stays_in_its_basin(seed):
+    def wells(x):
+        return printed(2 - np.exp(-30 * ((x - 0.8) ** 2).sum()) - 0.5 * np.exp(-x @ x))[0]
+
+    function = Recorder(wells)
+    assert solved(function, [(-1, 1)] * 4, 120, seed, initial=[0.72, 0.85, 0.75, 0.7]).fun < 0.9615
+    assert function.seen[0].tolist() == [0.72, 0.85, 0.75, 0.7]
+
+
+def test_reused_rows_outside_the_new_bounds_make_the_first_steps_right():
+    skerry.solve(skerry.Problem(bowl, [(-1, 0.2)] * 6), algorithm="de", budget=100, seed=1, output="old.h5")
+    new = [
+        [solved(bowl, [(0.25, 1)] * 6, 20, seed, reuse=reuse).fun - 1 for seed in SEEDS] for reuse in (["old.h5"], None)
+    ]
+    assert np.median(new[0]) < 0.1 * np.median(new[1])
+
+
+@pytest.mark.parametrize("parallel", [1, None, 32])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_rough_fit_has_scipys_answer_and_errors(seed, parallel):
+    def curve(t, height, slow, fast, floor):
+        return height * (np.exp(-slow * t) - np.exp(-fast * t)) + floor
+
+    t, true = np.linspace(0, 12, 40), np.array([5, 0.3, 2, 0.5])
+    data = curve(t, *true) + 0.02 * np.random.default_rng(0).normal(size=len(t))
+    best, covariance = curve_fit(curve, t, data, true)
+    guess = true * 2 ** np.random.default_rng(seed).uniform(-1, 1, 4)
+    bounds, settings = [Log(value / 10, value * 10) for value in guess], {"initial": guess, "parallel": parallel}
+    budget = 500 if parallel == 32 else 120
+    result = solved(lambda x: printed(*curve(t, *x)) - data, bounds, budget, seed, {"residuals": 40}, **settings)
+    assert result.x == pytest.approx(best, rel=2e-3)
+    assert result.standard_errors == pytest.approx(np.sqrt(covariance.diagonal()), rel=0.1)
+
+
+def test_with_more_budget_a_fit_leaves_the_basin_of_its_guess():
+    t = np.linspace(0, 6, 30)
+
+    def misfit(x):
+        return printed(*(x[0] * np.sin(x[1] * t) - 2 * np.sin(5 * t)))
+
+    few, many = (
+        solved(misfit, [(0.5, 5), (0.5, 8)], budget, 1, {"residuals": 30}, initial=[1, 1.2]) for budget in (30, 600)
+    )
+    assert few.fun > 30
+    assert many.x == pytest.approx([2, 5], rel=1e-4)
+
+
+def test_an_idle_variable_and_forty_others_do_no_harm():
+    assert solved(lambda x: bowl(x[1:]), [(-1, 1)] * 41, 700, 1).fun < 1.01
