@@ -7,6 +7,7 @@ import numpy as np
 
 from skerry.algorithms import ranking
 from skerry.algorithms.cube import ROUNDING
+from skerry.algorithms.defaults.niching.roughness import Roughness
 from skerry.problems.population import Array, Population
 
 MOST_OPTIMA = 2000  # every generation measures its distance to each
@@ -23,7 +24,7 @@ DEPTH_PART = 16  # the depth is taken from the best sixteenth, which ignores whe
 NARROW_DEVIATIONS = 3  # a generation reaches about this far from its centre
 TIE_TOLERANCES = 1000  # two restarts that converged to equal optima still differ by many times the tolerance
 TIE_ROUNDINGS = 8  # likewise where rounding is the limit
-TIE_DEVIATIONS = 6  # of noise, which then seldom fakes a ridge
+TIE_DEVIATIONS = 6  # of noise or roughness, which then seldom fakes a ridge
 
 
 class Tolerances(NamedTuple):
@@ -33,20 +34,30 @@ class Tolerances(NamedTuple):
     narrow: float  # the extent of a restart at which a smooth objective's values vary by about that much
     tie: float  # optima that differ by less are equally good, and a lower ridge is none
     keep: int
+    roughness: Roughness
+    blur: float = 0.0  # of the cube: about how far from an optimum the roughness hides the way to it
 
     @staticmethod
-    def of(box_values: Array, best: float, tolerance: float, noise: float, keep: int) -> "Tolerances":
+    def of(
+        box_values: Array, best: float, tolerance: float, noise: float, keep: int, roughness: Roughness
+    ) -> "Tolerances":
         """The unit is the depth of `best` below the better of `box_values`, a sorted sample of the box."""
         narrow = tolerance**0.5 / NARROW_DEVIATIONS
         if not (len(box_values) and np.isfinite(best)):
-            return Tolerances(0.0, narrow, 0.0, keep)
+            return Tolerances(0.0, narrow, 0.0, keep, roughness)
         half_depth = abs(
             float(box_values[len(box_values) // DEPTH_PART]) / 2 - best / 2
         )  # halved, so that it cannot overflow
         converged = max(2 * tolerance * half_depth, VALUE_ROUNDING * abs(best))
         share = min(TIE_TOLERANCES * tolerance, tolerance**0.5)
         tie = max(2 * share * half_depth, TIE_ROUNDINGS * VALUE_ROUNDING * abs(best), TIE_DEVIATIONS * noise)
-        return Tolerances(converged, narrow, tie, keep)
+        rough = TIE_DEVIATIONS * float(roughness.at(best))
+        blur = (rough / max(2 * half_depth, rough)) ** 0.5 if rough else 0.0
+        return Tolerances(converged, narrow, max(tie, rough), keep, roughness, blur)
+
+    def ridge(self, values: Array) -> Array:
+        """The least that separates two points, of which the worse has this value."""
+        return np.maximum(self.tie, TIE_DEVIATIONS * self.roughness.at(values))
 
 
 @dataclass(frozen=True)

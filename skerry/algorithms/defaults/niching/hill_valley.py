@@ -33,7 +33,8 @@ class HillValleyTests(NamedTuple):
         """Which lines stay in one basin, given the values at their `points`."""
         shape = (len(self.starts), len(STOPS))
         lengths = np.linalg.norm(cube.places(self.ends.x) - cube.places(self.starts.x), axis=1)
-        ridge = answer.f.reshape(shape) - tolerances.tie > np.maximum(self.starts.f, self.ends.f)
+        worse = np.maximum(self.starts.f, self.ends.f)
+        ridge = answer.f.reshape(shape) - tolerances.ridge(worse) > worse
         blocked = np.where(answer.violation.reshape(shape) > 0, lengths[:, None] > CORNER_CUT, ridge)
         return blocked.sum(axis=1) == 0
 

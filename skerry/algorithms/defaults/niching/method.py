@@ -1,6 +1,6 @@
 """RS-CMSA-ESII (Ahrari, Elsayed, Sarker, Essam and Coello Coello 2022), with several restarts at once."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,10 @@ from skerry.algorithms.defaults.niching.archive import MOST_OPTIMA, OptimaArchiv
 from skerry.algorithms.defaults.niching.cube import NichingCube
 from skerry.algorithms.defaults.niching.hill_valley import HillValleyTests, archived, nearest
 from skerry.algorithms.defaults.niching.restarts import Restarts, advanced, offspring_count, sample
+from skerry.algorithms.defaults.niching.roughness import Roughness, probes, suspects
 from skerry.algorithms.defaults.niching.taboo import TabooPoints, farthest_start, narrow_start
 from skerry.algorithms.defaults.niching.termination import Termination
+from skerry.algorithms.overlapping import DEFAULT_PARALLEL
 from skerry.algorithms.search import Search
 from skerry.errors import InputError
 from skerry.problems.formulation import Formulation
@@ -24,10 +26,13 @@ from skerry.trees import stored_as
 BOX_VALUES = 256  # that sample the box: enough to place the quantile from which the depth is measured
 GUIDED_STEP = 0.02  # of a restart from a point that the user gave, so that it stays in that point's basin
 LISTED_APART = 0.02  # of the cube: an untested point that is nearer to an optimum is taken for a copy of it
+MOST_PROBED = 2  # restarts in one step; what they show holds for all
 VACANCIES = 256  # for the migrants of one round
 MIGRATION_PERIOD = 5  # generations; an optimum should repel the other islands' restarts before they find it too
 # One more restart runs at once for every GROWTH that have ended, so few are ever cut off by the budget's end.
 GROWTH, MOST_GROWTH = 16, 16
+OVERSUPPLY = 2  # points in a batch for each of `parallel` workers, so that quick evaluations fill the time of slow ones
+MOST_RESTARTS = 512  # at once, for `parallel`; every generation measures the distance between each two
 # The share of restarts that ignore local optima, whose regions may cover a global one: while the list has room, and
 # once it is full and more local optima are of little use.
 GLOBAL_ONLY_SHARES = (0.25, 0.75)
@@ -53,6 +58,8 @@ class AutoNichingState(State):
     noise: float = 0.0  # its standard deviation, on a noisy problem
     ended: int = 0  # restarts
     discovered: int = 0  # how many had ended when the latest global optimum was added
+    roughness: Roughness = field(default_factory=Roughness)
+    lowest: Population | None = None  # the best feasible point of any batch, once the values have proved rough
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +77,7 @@ class AutoNiching(Algorithm[AutoNichingState]):
     solves = Solves.ONE_OBJECTIVE | Solves.CONSTRAINTS | Solves.MANY_OPTIMA
     state_type = AutoNichingState
     _remembers = True
+    _follows_parallel = True
 
     keep: int = 10
     tolerance: float = 1e-9
@@ -83,6 +91,26 @@ class AutoNiching(Algorithm[AutoNichingState]):
 
     def default_size(self, form: Formulation) -> int:
         return offspring_count(int(np.count_nonzero(form.variables.upper - form.variables.lower)))
+
+    def width(self, search: Search) -> int:
+        """The workers that it can fill."""
+        most = MOST_RESTARTS * offspring_count(NichingCube(search).dimension)
+        return min(search.parallel, max(most, self.size)) or self.parallelism
+
+    def _least_batch(self, search: Search) -> int:
+        """A few workers get no spare points at first: a short run would end with all its restarts half done."""
+        width = self.width(search) if search.parallel else 0
+        return max(self.size, width * (OVERSUPPLY if width > DEFAULT_PARALLEL else 1))
+
+    def _restarts_wanted(self, ended: int, search: Search, generation: int) -> int:
+        most = -(-OVERSUPPLY * search.parallel // generation) or MOST_GROWTH
+        filling = min(-(-self._least_batch(search) // generation), max(MOST_RESTARTS, -(-self.size // generation)))
+        return max(filling, min(1 + ended // GROWTH, most, MOST_GROWTH))
+
+    def start(self, search: Search, rng: Generator) -> Step[AutoNichingState]:
+        """The sample only measures the depth, so it gets no spare points."""
+        population = yield search.first_points(max(self.size, self.width(search)), rng)
+        return self.first_state(population, search, rng)
 
     def first_state(self, population: Population, search: Search, rng: Generator) -> AutoNichingState:
         cube, nobody = NichingCube(search), search.form.nobody()
@@ -101,7 +129,7 @@ class AutoNiching(Algorithm[AutoNichingState]):
         )
 
     def step(self, state: AutoNichingState, search: Search, rng: Generator) -> Step[AutoNichingState]:
-        """One generation of every restart. Hill-valley tests travel in the same batch, so that none is small."""
+        """One generation of every restart. Tests and probes travel in the same batch, so that none is small."""
         if not (len(state.box_values) or len(state.restarts) or state.ended) and state.population.failed.all():
             return (yield from self._first_success(state, search, rng))
         cube, tolerances = NichingCube(search), self._tolerances(state)
@@ -118,8 +146,16 @@ class AutoNiching(Algorithm[AutoNichingState]):
         points = cube.points(places.reshape(-1, cube.dimension))
         if len(choices.columns(search)):
             points = _with_options(points, restarts.best, search, rng)
-        answer = yield np.concatenate([points, search.clip(tests.points(search))]) if targets else points
+        probed = restarts[suspects(restarts)[: 0 if search.form.noisy else MOST_PROBED]]
+        lines = search.clip(tests.points(search))
+        answer = yield np.concatenate([points, lines, probes(probed, cube)])
 
+        if len(probed):
+            state = replace(state, roughness=state.roughness.measured(probed, answer[len(points) + len(lines) :]))
+            tolerances = self._tolerances(state)
+        if len(state.roughness.levels):
+            pool = Population.join([state.lowest or archive.points, restarts.best, answer])
+            state = replace(state, lowest=pool[ranking.best_first(pool)[:1]])
         offspring = answer[: len(points)]
         if len(state.box_values) < BOX_VALUES:
             wide = np.repeat(restarts.best.failed, steps.shape[1]) & ~offspring.failed  # first generations
@@ -127,7 +163,7 @@ class AutoNiching(Algorithm[AutoNichingState]):
         restarts = advanced(replace(restarts, approach=approach), taboo.regions, offspring, steps, cube)
         if not targets:
             return replace(state, restarts=restarts)
-        same_basin = tests.same_basin(answer[len(points) :], tolerances, cube)
+        same_basin = tests.same_basin(answer[len(points) : len(points) + len(lines)], tolerances, cube)
         merges = np.flatnonzero(same_basin[: len(due)] & (restarts.best.f[due, 0] > tests.ends.f[: len(due), 0]))
         # A restart in the basin of a better point would only find that again, so it ends here.
         for merge in merges:
@@ -139,7 +175,7 @@ class AutoNiching(Algorithm[AutoNichingState]):
 
     def _first_success(self, state: AutoNichingState, search: Search, rng: Generator) -> Step[AutoNichingState]:
         """While every point has failed, a restart has nothing to go by. The first ones begin where points work."""
-        sample = yield search.spread(self.size, rng)
+        sample = yield search.spread(self._least_batch(search), rng)
         working = sample[~sample.failed]
         return replace(state, population=working[ranking.best_first(working)], box_values=np.sort(working.f[:, 0]))
 
@@ -148,15 +184,21 @@ class AutoNiching(Algorithm[AutoNichingState]):
         cube, tolerances, archive = NichingCube(search), self._tolerances(state), state.archive
         close = Termination.of(state.restarts, archive, tolerances, noisy=search.form.noisy).close
         pending = Population.join([state.ends, state.restarts.best[close]])
+        apart = max(LISTED_APART, tolerances.blur)
         for row in ranking.best_first(pending):
-            if not len(archive) or nearest(archive, pending.x[row], cube)[1] > LISTED_APART:
+            if not len(archive) or nearest(archive, pending.x[row], cube)[1] > apart:
                 archive = archive.added(pending[[row]], tolerances)
+        # The result always lists the best point. A lucky error can put that beside the optimum to which it belongs.
+        if state.lowest is not None and len(archive):
+            row, distance = nearest(archive, state.lowest.x[0], cube)
+            if distance <= apart:
+                archive = archive.merged(row, state.lowest, tolerances)
         return archive.points
 
     def _tolerances(self, state: AutoNichingState) -> Tolerances:
         live = state.restarts.best
         best = float(live.f[live.violation == 0].min(initial=state.archive.best))
-        return Tolerances.of(state.box_values, best, self.tolerance, state.noise, self.keep)
+        return Tolerances.of(state.box_values, best, self.tolerance, state.noise, self.keep, state.roughness)
 
     def _with_restarts_renewed(
         self, state: AutoNichingState, tolerances: Tolerances, cube: NichingCube, rng: Generator
@@ -174,8 +216,8 @@ class AutoNiching(Algorithm[AutoNichingState]):
             if noisy and ending.found.any():
                 state = replace(state, noise=_noise(restarts.history[ending.found], state.noise))
         state = _with_archived(state, [], tolerances, cube)
-        wanted = max(-(-self.size // offspring_count(cube.dimension)), min(1 + state.ended // GROWTH, MOST_GROWTH))
-        local = np.zeros(wanted, dtype=bool)
+        wanted = self._restarts_wanted(state.ended, cube.search, offspring_count(cube.dimension))
+        local = np.zeros(max(wanted, len(state.restarts)), dtype=bool)
         local[: len(state.restarts)] = ending.local[~over]
         while len(state.restarts) < wanted:
             state = _with_new_restart(state, tolerances, cube, rng)

@@ -14,6 +14,7 @@ WIDE_STRICTNESS = (
     1e-3  # on the tolerance of a restart that is still wide, in case the objective blows up and the depth is huge
 )
 VIOLATION_TOLERANCE = 1e-6  # relative; a violation that changes less will not reach zero
+ROUGH_DEVIATIONS = 2  # by which roughness alone makes the best values of a few generations differ
 LOCATED = 1e-3  # of the cube: a restart of this extent has found where its optimum is, if not yet its value
 CLOSE_TIES = 10  # its values may still span this many ties, if the budget ends and it is to be listed
 COLLAPSED = 1e-15  # of the cube: the draws differ only by rounding
@@ -44,6 +45,7 @@ class Termination(NamedTuple):
                 tolerances.converged * np.where(extent < tolerances.narrow, 1, WIDE_STRICTNESS),
                 VALUE_ROUNDING * np.abs(value),
             )
+            enough = np.maximum(enough, ROUGH_DEVIATIONS * tolerances.roughness.at(value))
             converged = np.isfinite(span) & (span <= np.where(feasible, enough, VIOLATION_TOLERANCE * value))
             unhindered = feasible & (restarts.clear >= window)
             gap = value - archive.best - tolerances.tie
