@@ -1,20 +1,25 @@
-"""How often `auto` calls a minimax design feasible that is not, and how near to the best it ends.
+"""How near to the best worst case a minimax run ends, and how often it claims more than is true.
 
-python benchmarks/constrained_minimax.py [NAME ...]
+python benchmarks/constrained_minimax.py [NAME ...] [--budget 200 500] [--runs 10] [--algorithm mmde] [--rough]
 
-Each problem's true worst value and worst constraint are closed forms. None of them served to set a tuning number.
+The constrained problems' true worst values and worst constraints are closed forms, and those of the built-in ones come
+from a dense search. Of all these, only minimax-f1, f3 and f5 served to set tuning numbers.
 """
 
-import sys
+import argparse
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 import skerry
+from skerry.analysis.reproduction.scores.minimax import true_worst_case
 
-SEEDS = range(100, 110)
-RUNS = [(5000, 1), (30_000, 1), (40_000, 4)]  # budget and islands
+FIRST_SEED = 100
+POPULATION = 40  # of mmde, as in the default
+ROUGH_ERROR = 1e-6  # relative, and fixed by the point; the sum is then rounded to six digits
+UNDERSTATED = 1e-4  # a true worst case that is further above `fun` counts
 
 
 class Known(NamedTuple):
@@ -82,26 +87,61 @@ PROBLEMS = {
 }
 
 
-def row(known, budget, islands):
-    problem = skerry.Problem(
-        lambda x, s: np.column_stack(known.columns(x, s)),
-        known.bounds,
-        scenarios=known.scenarios,
-        inequalities=known.counts[0],
-        equalities=known.counts[1],
-        vectorized=True,
+def built_in(name):
+    problem = skerry.problems.create(name)
+    variables, split = problem._form.variables, problem._form.design_variables
+    bounds = list(zip(variables.lower, variables.upper, strict=True))
+    return Known(
+        lambda x, s: [problem.function(x, s)],
+        bounds[:split],
+        bounds[split:],
+        partial(true_worst_case, problem),
+        lambda x: 0,
+        problem.optimum.fun,
+        (0, 0),
     )
-    results = [skerry.solve(problem, budget=budget, islands=islands, seed=seed) for seed in SEEDS]
-    claimed = [(result.x, known.worst_constraint(result.x)) for result in results if result.feasible]
-    false = [excess for _, excess in claimed if excess > 0]
-    gaps = [known.worst_value(x) - known.best for x, excess in claimed if excess <= 0] or [np.nan]
+
+
+PROBLEMS |= {name: built_in(name) for name in [*(f"minimax-f{number}" for number in range(1, 7)), "robust-ilc"]}
+
+
+def row(known, budget, options):
+    def function(x, s):
+        values = np.column_stack(known.columns(x, s))
+        if not options.rough:
+            return values
+        values = values * (1 + ROUGH_ERROR * np.sin(1e9 * (x.sum(axis=1) + 0.7 * s.sum(axis=1))))[:, None]
+        return np.char.mod("%.6g", values).astype(float)
+
+    counts = dict(zip(["inequalities", "equalities"], known.counts, strict=True))
+    problem = skerry.Problem(function, known.bounds, scenarios=known.scenarios, vectorized=True, **counts)
+    settings = {"budget": budget, "islands": options.islands, "parallel": options.parallel, "progress": False}
+    if options.algorithm != "auto":
+        settings |= {"algorithm": options.algorithm, "population": POPULATION}
+    results = [skerry.solve(problem, seed=FIRST_SEED + turn, **settings) for turn in range(options.runs)]
+    claimed = [result for result in results if result.feasible]
+    sound = [(known.worst_value(result.x), result.fun) for result in claimed if known.worst_constraint(result.x) <= 0]
+    gap = np.median([max(worst - known.best, 0) for worst, _ in sound] or [np.nan])
     return (
-        f"{len(claimed) - len(false)} feasible, {len(false)} falsely so (by up to {max(false, default=0):.0e}), "
-        f"{len(results) - len(claimed)} found none; median gap {np.median(gaps):.0e}"
+        f"{len(sound)} / {len(claimed) - len(sound)} / {len(results) - len(claimed)}, {gap:.0e}, "
+        f"{sum(worst - fun > UNDERSTATED for worst, fun in sound)}"
     )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(PROBLEMS))
+    parser.add_argument("--budget", type=int, nargs="+", default=[200, 500, 5000])
+    parser.add_argument("--runs", type=int, default=10)
+    parser.add_argument("--islands", type=int, default=1)
+    parser.add_argument("--parallel", type=int)
+    parser.add_argument("--algorithm", default="auto")
+    parser.add_argument("--rough", action="store_true", help="six digits, of which the last is in error")
+    options = parser.parse_args()
+    print(f"At {options.budget}: truly feasible / falsely so / none found, median gap, runs that understate")
+    for name in options.names or PROBLEMS:
+        print(name, *(row(PROBLEMS[name], budget, options) for budget in options.budget), sep=" | ", flush=True)
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or PROBLEMS:
-        for budget, islands in RUNS:
-            print(f"{name}, {budget:,} on {islands}: {row(PROBLEMS[name], budget, islands)}", flush=True)
+    main()

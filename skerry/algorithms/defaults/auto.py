@@ -7,12 +7,10 @@ from skerry.algorithms.defaults.fronts.portfolio import MOST_MEMBERS
 from skerry.algorithms.registry import create
 from skerry.problems.formulation import Formulation
 
-MINIMAX_POPULATION = 40  # gets further than the published 100 on equal budgets
-
 
 def choose(form: Formulation, population: int | None) -> Algorithm[Any]:
     if form.scenario_variables:
-        return create("mmde", population=population or MINIMAX_POPULATION)
+        return create("minimax-portfolio", population=population)
     if form.objectives > 1:
         return create("pareto-portfolio" if (population or 0) <= MOST_MEMBERS else "nsga2", population=population)
     return create("portfolio", population=population)

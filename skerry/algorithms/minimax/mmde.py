@@ -102,7 +102,8 @@ class Mmde(Algorithm[MinimaxState]):
                 f"{self.population}; lower children or raise population"
             )
 
-    def prepared(self, form: Formulation) -> Self:
+    def with_widths(self) -> Self:
+        """A copy with the defaults filled in that do not depend on the problem."""
         size = self.population or POPULATION
         wanted = max(round(size / MEMBERS_PER_CHILD), round((self.batch or 0) / BATCH_PER_CHILD), 1)
         children = self.children or min(wanted, size // 2)
@@ -111,15 +112,14 @@ class Mmde(Algorithm[MinimaxState]):
             boosts = PUBLISHED_BOOSTS_PER_CHILD * children
         else:
             boosts = max(LEAST_ROUNDS * batch - children, round(BOOSTS_PER_CHILD * children))
+        return replace(self, population=size, children=children, batch=batch, boosts=self.boosts or boosts)
+
+    def prepared(self, form: Formulation) -> Self:
         # As many scenarios can be worst at once as there are design variables, and one more. It holds twice that.
         memory = 0 if self.published else min(max(LEAST_MEMORY, 2 * form.design_variables + 2), MOST_MEMORY)
         audit = CONSTRAINED_AUDIT_SHARE if form.constraints else AUDIT_SHARE
         return replace(
-            self,
-            population=size,
-            children=children,
-            batch=batch,
-            boosts=self.boosts or boosts,
+            self.with_widths(),
             memory=memory if self.memory is None else self.memory,
             audit=(0.0 if self.published else audit) if self.audit is None else self.audit,
         )
@@ -150,7 +150,7 @@ class Mmde(Algorithm[MinimaxState]):
 
     def step(self, state: MinimaxState, search: Search, rng: Generator) -> Step[MinimaxState]:
         assert self.boosts and self.children and self.audit is not None
-        work, left = self._workspace(state, search, rng), search.budget - search.spent
+        work, left = self.workspace(state, search, rng), search.budget - search.spent
         if can_list(search.form) and not self.published:
             work.memory, work.migrant_scenarios = 0, work.migrant_scenarios[:0]
             self._breed(work)
@@ -179,7 +179,7 @@ class Mmde(Algorithm[MinimaxState]):
         yield from choose_incumbent(work)
         return work.state()
 
-    def _workspace(self, state: MinimaxState, search: Search, rng: Generator) -> Workspace:
+    def workspace(self, state: MinimaxState, search: Search, rng: Generator) -> Workspace:
         assert self.memory is not None
         return Workspace(state, search, rng, batch=self.parallelism, memory=self.memory)
 
@@ -295,7 +295,7 @@ class Mmde(Algorithm[MinimaxState]):
         self, state: MinimaxState, members: Population, arrived: Array, search: Search, rng: Generator
     ) -> MinimaxState:
         """Each arriving design takes one place, as untested, and never the incumbent's. All scenarios will be tried."""
-        work, split = self._workspace(state, search, rng), search.form.design_variables
+        work, split = self.workspace(state, search, rng), search.form.design_variables
         arrived = arrived[~members.failed[arrived]]
         newcomers = members[arrived[np.lexsort((-members.f[arrived, 0], -members.violation[arrived]))]]
         migrant_scenarios = np.vstack([newcomers.x[:, split:], state.migrant_scenarios])

@@ -118,6 +118,20 @@ class Workspace:
             self.constraints.restart(member, point[self.split :], side_heights(self.search.form, self.g[[member]])[0])
         self._clock += 1
 
+    def take_known(self, member: int, pairs: Population) -> None:
+        """Successful evaluations of the member's design that another search has made."""
+        heights = self.heights(pairs.f[:, 0], pairs.g, pairs.violation)
+        self._learn(np.full(len(pairs), member), pairs.x[:, self.split :], heights, pairs.g)
+        self.tests[member] += len(pairs)
+
+    def remember_known(self, member: int, pair: Population) -> None:
+        """Other designs will meet the scenario of one such evaluation."""
+        scenario = pair.x[0, self.split :]
+        self._remember(member, scenario, pair.f[0, 0], breaking=bool(pair.violation[0]))
+        if self.constraints:
+            columns = (self.scenarios == scenario).all(axis=1) & ~np.isnan(self.values[member])
+            self.constraints.table[member, columns] = np.append(pair.g[0], pair.violation[0])
+
     def within_require(self, members: Array, scenarios: Array) -> Array:
         """Scenarios that are refused for these members give way to allowed ones nearby."""
         if not self.search.requirements or not len(members):

@@ -1,0 +1,1 @@
+"""`minimax-portfolio`: an exchange method on Gaussian-process models, and then `mmde`."""
