@@ -190,11 +190,11 @@ def test_a_design_alone_is_a_starting_point(seed):
     assert (result.x[0], result.fun) == (0.5, 2.25)
 
 
-def test_auto_picks_mmde_and_a_wide_batch_breeds_more():
+def test_auto_picks_the_portfolio_and_a_wide_batch_breeds_more():
     def planned(algorithm):
         return make_plan(toy()._form, budget=1, seed=1, algorithm=algorithm).algorithms[0]
 
-    assert planned("auto").name == "mmde"
+    assert planned("auto").name == "minimax-portfolio"
     thesis, usual, wide = (planned(create("mmde", **keys)) for keys in ({"published": True}, {}, {"batch": 128}))
     assert (thesis.size, thesis.children, thesis.boosts, thesis.parallelism) == (100, 10, 190, 1)
     assert (usual.children, usual.boosts, usual.parallelism, usual.memory) == (10, 374, 32, 10)
@@ -208,7 +208,10 @@ def test_auto_picks_mmde_and_a_wide_batch_breeds_more():
         (lambda: create("mmde", population=10, children=6), "lower children or raise population"),
         (lambda: solve(toy(), 9, children=51), "lower children or raise population"),
         (lambda: toy(scenarios=[]), "scenarios is empty"),
-        (lambda: skerry.solve(toy(), algorithm="de", budget=9), "with scenarios. These can solve this problem: mmde"),
+        (
+            lambda: skerry.solve(toy(), algorithm="de", budget=9),
+            "with scenarios. These can solve this problem: minimax-portfolio, mmde",
+        ),
         (lambda: solve("sphere", 9), "with no scenarios"),
         (lambda: skerry.solve(toy(), budget=9, islands=2, migration=skerry.Migration(select="offspring")), "untested"),
     ],

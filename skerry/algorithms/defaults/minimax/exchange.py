@@ -9,25 +9,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from skerry.algorithms.defaults.minimax.joint_model import SAME_PEAK, JointModel, Peaks
-from skerry.algorithms.defaults.minimax.pairs import SAME_SCENARIO, Pairs, Space, apart, is_among
-from skerry.algorithms.defaults.minimax.subproblem import designs_in_region, highest, proposed
+from skerry.algorithms.defaults.minimax import batches
+from skerry.algorithms.defaults.minimax.joint_model import JointModel
+from skerry.algorithms.defaults.minimax.pairs import Pairs, Space, apart
+from skerry.algorithms.defaults.minimax.subproblem import highest, proposed
 from skerry.algorithms.minimax.scenarios import panel
-from skerry.algorithms.minimax.workspace import NUDGE
 from skerry.problems.population import Array, Population, distinct_rows
 
 NOBODY = -1
 FIRST_RADIUS = 0.5  # of the cube, so that the first steps can go almost anywhere
 GROWTH, SHRINKAGE = 2.0, 0.5  # the usual factors of a trust region
 LEAST_RADIUS = 1e-4  # below it, six digits no longer show a slope
-ROUGH_RADIUS = 1e-2  # above it, what a model takes for roughness is more likely a shape that it has yet to resolve
+ROUGH_RADIUS = 2e-3  # above it, what a model takes for roughness is more likely a shape that it has yet to resolve
 MOST_SHRINKAGE = 0.25  # after a short step; one such step does not show that the optimum is near
 BATCHES_BASE, BATCHES_PER_VARIABLE = 20, 10  # several times what a smooth problem needs
 NODES_BASE, NODES_PER_VARIABLE = 60, 10  # enough for a few scenarios of each design that a quadratic needs
+MEMORY_FACTOR = 2  # times as many as can be worst at once; a peak that is forgotten comes back unseen
 SAME_MEMORY = 0.15  # of the cube: a worst scenario this near to a remembered one is that peak, which has moved
-REACH = 1.0  # changes over the region; a peak that is further below the highest, or below 0, cannot matter yet
-OPTIMISM = 2.0  # standard errors that are added to the mean, to look for a peak that the model lacks
-SCENARIO_DRAWS, PROBE_DRAWS = 64, 48  # to choose from; they cost no evaluation
 LEAST_SEARCHES = 1  # evaluations in a batch that look for such a peak
 PROBES_PER_VARIABLE = 0.5  # of the design, in a batch, so that every slope is renewed as the radius halves twice
 
@@ -69,25 +67,26 @@ def ask(state: Exchange, space: Space, unit: int, rng: Generator) -> tuple[Excha
     if not np.isfinite(proposal.peaks.heights).all():
         return state, None
     base, changes = state.evaluated.x[state.leader], proposal.changes
-    owed = [_owed(state, state.leader, peaks, changes, model, pairs, rng)]
+    owed = [batches.owed(state.memory, state.leader, peaks, changes, model, pairs, rng)]
     if state.incumbent not in (NOBODY, state.leader) and pairs.worst(state.incumbent) <= pairs.worst(state.leader):
         own = model.peaks(pairs.designs[state.incumbent], starts)
-        owed.append(_owed(state, state.incumbent, own, changes, model, pairs, rng))
+        owed.append(batches.owed(state.memory, state.incumbent, own, changes, model, pairs, rng))
     rough = state.radius < ROUGH_RADIUS and (changes <= model.roughness).all()
     if state.radius < LEAST_RADIUS or rough:
         points = np.vstack(owed)
         return replace(state, trial=NOBODY), points if len(points) and state.trial != NOBODY else None
     trial = space.point(proposal.design)
-    points = np.vstack([space.points(trial, _active(proposal.peaks, changes)), *owed])
+    points = np.vstack([space.points(trial, batches.active(proposal.peaks, changes)), *owed])
+    points = np.vstack([points, space.points(base, batches.other_corner(state.memory, state.leader, pairs, rng))])
     least_probes = int(np.ceil(PROBES_PER_VARIABLE * space.designs.dimension))
     spare = -(len(points) + LEAST_SEARCHES + least_probes) % unit
     searches = LEAST_SEARCHES + spare // 2
     for point, own, count in [(base, peaks, -(-searches // 2)), (trial, proposal.peaks, searches // 2)]:
         known = np.vstack([state.evaluated.x, points])
         met = space.scenarios.places(known[(known == point)[:, : space.split].all(axis=1)])
-        scenarios = _suspects(model, point, highest(own, model.count), starts, met, count, rng)
+        scenarios = batches.suspects(model, point, highest(own, model.count), starts, met, count, rng)
         points = np.vstack([points, space.points(point, scenarios)])
-    probes = _probes(model, _active(peaks, changes), points, least_probes + spare - spare // 2, rng)
+    probes = batches.probes(model, batches.active(peaks, changes), points, least_probes + spare - spare // 2, rng)
     return replace(state, trial=len(state.evaluated)), np.vstack([points, probes])
 
 
@@ -122,7 +121,7 @@ def _remembered(memory: Array, scenarios: Array, pairs: Pairs) -> Array:
     """As many scenarios can be worst at once as there are design variables, and one more."""
     scenarios = scenarios[distinct_rows(scenarios)]
     kept = memory[apart(memory, scenarios).min(axis=1) > SAME_MEMORY]
-    return np.vstack([kept, scenarios])[-max(pairs.space.designs.dimension + 1, len(scenarios)) :]
+    return np.vstack([kept, scenarios])[-max(MEMORY_FACTOR * (pairs.space.designs.dimension + 1), len(scenarios)) :]
 
 
 def _starts(state: Exchange, pairs: Pairs) -> Array:
@@ -168,52 +167,3 @@ def _judged(state: Exchange, pairs: Pairs, starts: Array, most_nodes: int) -> Ex
         back = float(np.abs(pairs.designs[incumbent] - model.centre).max())
         return replace(state, leader=incumbent, radius=SHRINKAGE * max(state.radius, back))
     return replace(state, radius=max(min(SHRINKAGE * state.radius, GROWTH * step), MOST_SHRINKAGE * state.radius))
-
-
-def _active(peaks: Peaks, changes: Array) -> Array:
-    """The scenarios of the peaks that may decide a design's worst case, or break a side, within the region."""
-    levels = np.where(peaks.columns == 0, peaks.heights[peaks.columns == 0].max(), 0.0)
-    scenarios = peaks.scenarios[peaks.heights >= levels - REACH * changes[peaks.columns]]
-    return scenarios[~np.tril(apart(scenarios, scenarios) <= SAME_SCENARIO, -1).any(axis=1)]
-
-
-def _owed(
-    state: Exchange, design: int, peaks: Peaks, changes: Array, model: JointModel, pairs: Pairs, rng: Generator
-) -> Array:
-    """What a design has yet to meet: remembered scenarios, peaks above all that it has shown, and retries."""
-    seen = model.scaled(pairs.heights[pairs.successes(design)]).max(axis=0)
-    higher = peaks.heights > (seen + model.roughness)[peaks.columns]
-    scenarios = _active(peaks, changes)
-    scenarios = scenarios[is_among(scenarios, peaks.scenarios[higher]) & ~is_among(scenarios, state.memory)]
-    failed = pairs.failures(design)[0]
-    retries = failed + NUDGE * (rng.random(failed.shape) - failed)  # a solver may trip over one exact input
-    owed = np.vstack([pairs.unmet(design, np.vstack([state.memory, scenarios])), retries])
-    return pairs.space.points(state.evaluated.x[design], owed)
-
-
-def _suspects(
-    model: JointModel, point: Array, tops: Array, starts: Array, met: Array, count: int, rng: Generator
-) -> Array:
-    """The scenarios in which a design is likeliest to exceed its highest value or to break a side."""
-    space, chosen = model.space, []
-    drawn = space.snapped(space.scenarios, rng.random((SCENARIO_DRAWS + count, space.scenarios.dimension)))
-    draws, design = np.vstack([starts, drawn]), space.designs.places(point)
-    gaps = model.heights(design, draws) - np.append(tops[0], np.maximum(tops[1:], 0))
-    errors = OPTIMISM * model.errors(design, draws)
-    nearest = apart(draws, met).min(axis=1, initial=1.0)
-    for _ in range(count):
-        # A scenario that the design meets leaves little doubt near it.
-        hopes = (gaps + errors * np.minimum(nearest / SAME_MEMORY, 1)[:, None]).max(axis=1)
-        fresh = nearest > SAME_PEAK
-        chosen.append(row := int((np.where(fresh, hopes, -np.inf) if fresh.any() else nearest).argmax()))
-        nearest = np.minimum(nearest, apart(draws, draws[[row]])[:, 0])
-    return draws[chosen]
-
-
-def _probes(model: JointModel, scenarios: Array, asked: Array, count: int, rng: Generator) -> Array:
-    """Other designs of the region in the leader's worst scenarios. Trials alone soon lie along one line."""
-    space, draws = model.space, PROBE_DRAWS + 2 * count
-    designs, scenarios = designs_in_region(model, draws, rng), scenarios[np.arange(draws) % len(scenarios)]
-    awaited = model.nodes(space.designs.places(asked), space.scenarios.places(asked))
-    rows = model.prior.least_known(model.nodes(designs, scenarios), awaited, count, model.noise)
-    return np.vstack([space.points(space.point(designs[row]), scenarios[[row]]) for row in rows])

@@ -81,10 +81,12 @@ class JointModel:
     def _climbed(self, design: Array, scenarios: Array, columns: Array) -> tuple[Array, Array]:
         rows, cube = np.arange(len(columns)), self.space.scenarios
         stencil = DIFFERENCE * np.vstack([np.eye(cube.dimension), -np.eye(cube.dimension)])
-        for _ in range(CLIMBS):
+        for turn in range(CLIMBS + cube.discrete):
             above, below = np.split(self.heights(design, scenarios[:, None] + stencil)[rows, :, columns], 2, axis=1)
             slopes = above - below
             slopes[np.where(slopes > 0, scenarios >= 1, scenarios <= 0)] = 0
+            if turn % 2:  # a discrete variable's slope stays steep at its best value, and would hold up the others
+                slopes[:, cube.grid_step > 0] = 0
             steepest = np.abs(slopes).max(axis=1, keepdims=True)
             slopes = np.nan_to_num(slopes / np.where(steepest > 0, steepest, 1))
             trials = self.space.snapped(cube, scenarios[:, None] + CLIMB_LENGTHS[:, None] * slopes[:, None])

@@ -43,7 +43,7 @@ def apart(these: Array, those: Array) -> Array:
 
 
 def is_among(scenarios: Array, others: Array) -> Array:
-    return (apart(scenarios, others) <= SAME_SCENARIO).any(axis=1)
+    return apart(scenarios, others).min(axis=1, initial=np.inf) <= SAME_SCENARIO
 
 
 class Pairs:
@@ -93,4 +93,4 @@ class Pairs:
         rows = np.flatnonzero(self.failed)
         again = np.delete(rows, distinct_rows(self.designs[rows]))
         again = again[distinct_rows(self.designs[again])]
-        return self.designs[[row for row in again if len(self.fails_in(row)) or not len(self.successes(row))]]
+        return self.designs[[row for row in again.tolist() if len(self.fails_in(row)) or not len(self.successes(row))]]

@@ -52,7 +52,7 @@ class Tolerances(NamedTuple):
         share = min(TIE_TOLERANCES * tolerance, tolerance**0.5)
         tie = max(2 * share * half_depth, TIE_ROUNDINGS * VALUE_ROUNDING * abs(best), TIE_DEVIATIONS * noise)
         rough = TIE_DEVIATIONS * float(roughness.at(best))
-        blur = (rough / max(2 * half_depth, rough)) ** 0.5 if rough else 0.0
+        blur = (rough / max(2 * half_depth, rough)) ** 0.5 / NARROW_DEVIATIONS if rough else 0.0
         return Tolerances(converged, narrow, max(tie, rough), keep, roughness, blur)
 
     def ridge(self, values: Array) -> Array:

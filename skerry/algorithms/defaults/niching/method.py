@@ -13,7 +13,7 @@ from skerry.algorithms.defaults.niching.archive import MOST_OPTIMA, OptimaArchiv
 from skerry.algorithms.defaults.niching.cube import NichingCube
 from skerry.algorithms.defaults.niching.hill_valley import HillValleyTests, archived, nearest
 from skerry.algorithms.defaults.niching.restarts import Restarts, advanced, offspring_count, sample
-from skerry.algorithms.defaults.niching.roughness import Roughness, probes, suspects
+from skerry.algorithms.defaults.niching.roughness import Roughness, probes
 from skerry.algorithms.defaults.niching.taboo import TabooPoints, farthest_start, narrow_start
 from skerry.algorithms.defaults.niching.termination import Termination
 from skerry.algorithms.overlapping import DEFAULT_PARALLEL
@@ -26,7 +26,6 @@ from skerry.trees import stored_as
 BOX_VALUES = 256  # that sample the box: enough to place the quantile from which the depth is measured
 GUIDED_STEP = 0.02  # of a restart from a point that the user gave, so that it stays in that point's basin
 LISTED_APART = 0.02  # of the cube: an untested point that is nearer to an optimum is taken for a copy of it
-MOST_PROBED = 2  # restarts in one step; what they show holds for all
 VACANCIES = 256  # for the migrants of one round
 MIGRATION_PERIOD = 5  # generations; an optimum should repel the other islands' restarts before they find it too
 # One more restart runs at once for every GROWTH that have ended, so few are ever cut off by the budget's end.
@@ -146,7 +145,7 @@ class AutoNiching(Algorithm[AutoNichingState]):
         points = cube.points(places.reshape(-1, cube.dimension))
         if len(choices.columns(search)):
             points = _with_options(points, restarts.best, search, rng)
-        probed = restarts[suspects(restarts)[: 0 if search.form.noisy else MOST_PROBED]]
+        probed = restarts[state.roughness.suspects(restarts, cube)]
         lines = search.clip(tests.points(search))
         answer = yield np.concatenate([points, lines, probes(probed, cube)])
 

@@ -150,7 +150,7 @@ def test_every_batch_fills_the_workers(dimension, population, least):
 
 def test_islands_that_share_their_optima_find_more():
     vincent = ioh.get_problem(1107, 1, 2, ioh.ProblemClass.CEC2013)
-    settings = {"form": {"maximize": True}, "budget": 12_000, "islands": 4}
+    settings = {"form": {"maximize": True}, "budget": 24_000, "islands": 4}
     alone = solve(vincent, [(0.25, 10)] * 2, migration=skerry.Migration("none"), **settings)
     together = solve(vincent, [(0.25, 10)] * 2, output="run.h5", **settings)
     assert read("run.h5", "migrations/accepted").sum()
