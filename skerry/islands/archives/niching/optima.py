@@ -23,7 +23,12 @@ SAME_FINDING = 0.01  # of the unit cube; two islands' copies of one optimum lie 
 
 
 def distinct_optima(form: Formulation, found: Sequence[Population], archives: Sequence[Population]) -> Population:
-    """Best first, in the user's coordinates. If no point is feasible, only the least violating."""
+    """Best first, in the user's coordinates. If no point is feasible, only the least violating.
+
+    Beside `found`, the first archive has the run's best points, and the others are surveys.
+    """
+    if any(map(len, found)) and len(archives) == 1:  # on rough values the runners-up would pass for optima
+        archives = [archives[0][ranking.best_first(archives[0])[:1]]]
     pool = form.nobody()
     for part in (*found, *archives):
         if len(pool) > MOST_POINTS:
