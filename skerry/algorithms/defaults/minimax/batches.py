@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from skerry.algorithms.defaults.minimax.joint_model import PEAK_RADIUS, SAME_PEAK, JointModel, Peaks
-from skerry.algorithms.defaults.minimax.pairs import SAME_SCENARIO, Pairs, apart, is_among
+from skerry.algorithms.defaults.minimax.pairs import SAME_SCENARIO, EvaluatedPairs, apart, is_among
 from skerry.algorithms.defaults.minimax.subproblem import designs_in_region
 from skerry.algorithms.minimax.workspace import NUDGE
 from skerry.problems.population import Array
@@ -23,7 +23,7 @@ def active(peaks: Peaks, changes: Array) -> Array:
 
 
 def owed(
-    memory: Array, design: int, peaks: Peaks, changes: Array, model: JointModel, pairs: Pairs, rng: Generator
+    memory: Array, design: int, peaks: Peaks, changes: Array, model: JointModel, pairs: EvaluatedPairs, rng: Generator
 ) -> Array:
     """What a design has yet to meet: remembered scenarios, peaks above all that it has shown, and retries."""
     seen = model.scaled(pairs.heights[pairs.successes(design)]).max(axis=0)
@@ -36,7 +36,7 @@ def owed(
     return pairs.space.points(pairs.evaluated.x[design], scenarios)
 
 
-def other_corner(memory: Array, leader: int, pairs: Pairs, rng: Generator) -> Array:
+def other_corner(memory: Array, leader: int, pairs: EvaluatedPairs, rng: Generator) -> Array:
     """A remembered scenario with coordinates at their opposite bounds, if the leader has such a one yet to meet.
 
     Where a height is convex in some coordinates, each of their corners is a peak, and may be too narrow for a model.

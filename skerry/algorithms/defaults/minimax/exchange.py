@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from skerry.algorithms.defaults.minimax import batches
 from skerry.algorithms.defaults.minimax.joint_model import JointModel
-from skerry.algorithms.defaults.minimax.pairs import Pairs, Space, apart
+from skerry.algorithms.defaults.minimax.pairs import EvaluatedPairs, Space, apart
 from skerry.algorithms.defaults.minimax.subproblem import highest, proposed
 from skerry.algorithms.minimax.scenarios import panel
 from skerry.problems.population import Array, Population, distinct_rows
@@ -53,7 +53,7 @@ class Exchange:
 
 def ask(state: Exchange, space: Space, unit: int, rng: Generator) -> tuple[Exchange, Array | None]:
     """The next batch, filled up to a multiple of `unit` points. None if the opening is over."""
-    pairs, size = Pairs(state.evaluated, space), space.designs.dimension + space.scenarios.dimension
+    pairs, size = EvaluatedPairs(state.evaluated, space), space.designs.dimension + space.scenarios.dimension
     if (~pairs.failed).sum() <= size or state.batches >= BATCHES_BASE + BATCHES_PER_VARIABLE * size:
         return state, None
     if state.batches and state.leader == NOBODY:
@@ -93,7 +93,7 @@ def ask(state: Exchange, space: Space, unit: int, rng: Generator) -> tuple[Excha
 def tell(state: Exchange, results: Population, space: Space) -> Exchange:
     """What follows from the values alone: who is given up, who is the incumbent, and what is remembered."""
     state = replace(state, evaluated=Population.join([state.evaluated, results]), batches=state.batches + 1)
-    pairs = Pairs(state.evaluated, space)
+    pairs = EvaluatedPairs(state.evaluated, space)
     for design in sorted({state.leader, state.incumbent} - {NOBODY}):
         if len(scenarios := pairs.fails_in(design)):
             incumbents = state.incumbents[state.incumbents != design]
@@ -113,18 +113,18 @@ def tell(state: Exchange, results: Population, space: Space) -> Exchange:
     return replace(state, memory=_remembered(state.memory, worst, pairs))
 
 
-def _has_met(state: Exchange, design: int, pairs: Pairs) -> bool:
+def _has_met(state: Exchange, design: int, pairs: EvaluatedPairs) -> bool:
     return not len(pairs.unmet(design, state.memory)) and not len(pairs.failures(design)[0])
 
 
-def _remembered(memory: Array, scenarios: Array, pairs: Pairs) -> Array:
+def _remembered(memory: Array, scenarios: Array, pairs: EvaluatedPairs) -> Array:
     """As many scenarios can be worst at once as there are design variables, and one more."""
     scenarios = scenarios[distinct_rows(scenarios)]
     kept = memory[apart(memory, scenarios).min(axis=1) > SAME_MEMORY]
     return np.vstack([kept, scenarios])[-max(MEMORY_FACTOR * (pairs.space.designs.dimension + 1), len(scenarios)) :]
 
 
-def _starts(state: Exchange, pairs: Pairs) -> Array:
+def _starts(state: Exchange, pairs: EvaluatedPairs) -> Array:
     """The scenarios from which peaks are looked for: corners, a spread, and the worst that were found."""
     space = pairs.space
     fixed = panel(space.search.form)
@@ -140,7 +140,7 @@ def _merit(heights: Array) -> tuple[float, float]:
     return float(np.maximum(heights[1:], 0).sum()), float(heights[0])
 
 
-def _led(state: Exchange, pairs: Pairs, starts: Array, most_nodes: int) -> Exchange:
+def _led(state: Exchange, pairs: EvaluatedPairs, starts: Array, most_nodes: int) -> Exchange:
     """The first leader is the sample's best design on a model of the whole box."""
     model = JointModel(pairs, np.full(pairs.space.designs.dimension, 0.5), FIRST_RADIUS, most_nodes)
     rows = np.flatnonzero(~pairs.failed)
@@ -148,7 +148,7 @@ def _led(state: Exchange, pairs: Pairs, starts: Array, most_nodes: int) -> Excha
     return replace(state, leader=int(rows[min(range(len(rows)), key=lambda row: _merit(tops[row]))]))
 
 
-def _judged(state: Exchange, pairs: Pairs, starts: Array, most_nodes: int) -> Exchange:
+def _judged(state: Exchange, pairs: EvaluatedPairs, starts: Array, most_nodes: int) -> Exchange:
     """The trial and the leader have met different scenarios, so one model fills the gaps of both."""
     if state.trial == NOBODY:
         return state

@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from skerry.algorithms.base import Asking
 from skerry.algorithms.defaults.minimax.exchange import Exchange
-from skerry.algorithms.defaults.minimax.pairs import Pairs, Space
+from skerry.algorithms.defaults.minimax.pairs import EvaluatedPairs, Space
 from skerry.algorithms.minimax.mmde import START_PART, Mmde
 from skerry.algorithms.minimax.state import MinimaxState
 from skerry.algorithms.search import Search
@@ -16,7 +16,7 @@ SEED_PART = 4  # a quarter of the population at most; the rest is random, in cas
 
 def seeded(mmde: Mmde, opening: Exchange, search: Search, rng: Generator) -> Asking[MinimaxState]:
     """The incumbents join random designs. The latest counts as audited, so that only an audited design displaces it."""
-    form, pairs = search.form, Pairs(opening.evaluated, Space(search))
+    form, pairs = search.form, EvaluatedPairs(opening.evaluated, Space(search))
     # Spread over the opening's course, as the earlier ones have more room if a constraint proves tighter.
     ranks = np.unique(np.geomspace(1, max(len(opening.incumbents), 1), mmde.size // SEED_PART).astype(int))
     seeds = opening.incumbents[-ranks[: len(opening.incumbents)]]

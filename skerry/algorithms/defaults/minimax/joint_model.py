@@ -6,7 +6,7 @@ import numpy as np
 
 from skerry.algorithms.defaults import warps
 from skerry.algorithms.defaults.kriging import Prior
-from skerry.algorithms.defaults.minimax.pairs import Pairs, apart
+from skerry.algorithms.defaults.minimax.pairs import EvaluatedPairs, apart
 from skerry.problems.population import Array
 
 # Design offsets are in units of this times the root of the radius. The radius itself would tell the kernel that a
@@ -31,7 +31,7 @@ class Peaks(NamedTuple):
 class JointModel:
     """Owns the models round one design. Heights are warped and scaled to a like spread; a side breaks above 0."""
 
-    def __init__(self, pairs: Pairs, centre: Array, radius: float, most_nodes: int) -> None:
+    def __init__(self, pairs: EvaluatedPairs, centre: Array, radius: float, most_nodes: int) -> None:
         self.space, self.centre, self.radius = pairs.space, centre, radius
         self._unit = DESIGN_UNIT * radius**0.5
         rows = np.flatnonzero(~pairs.failed)[::-1]  # of equally near ones, the latest

@@ -46,7 +46,7 @@ def is_among(scenarios: Array, others: Array) -> Array:
     return apart(scenarios, others).min(axis=1, initial=np.inf) <= SAME_SCENARIO
 
 
-class Pairs:
+class EvaluatedPairs:
     """Owns the evaluations in the cubes' terms. A design is named by any row that has it.
 
     A pair's *heights* are all that a scenario can make worse: its value, and then each side of the constraints.

@@ -12,7 +12,7 @@ from skerry.algorithms.base import LARGEST_POPULATION, Algorithm, Asking, Solves
 from skerry.algorithms.defaults.minimax import exchange
 from skerry.algorithms.defaults.minimax.exchange import NOBODY, Exchange
 from skerry.algorithms.defaults.minimax.handover import seeded
-from skerry.algorithms.defaults.minimax.pairs import Pairs, Space
+from skerry.algorithms.defaults.minimax.pairs import EvaluatedPairs, Space
 from skerry.algorithms.minimax.mmde import BATCH_PER_CHILD, LEAST_ROUNDS, MOST_BATCH, Mmde
 from skerry.algorithms.minimax.scenarios import can_list
 from skerry.algorithms.minimax.state import MinimaxState
@@ -141,7 +141,7 @@ class MinimaxPortfolio(Algorithm[MinimaxPortfolioState]):
         if state.opening is None or state.opening.incumbent == NOBODY:
             return None
         evaluated = state.opening.evaluated
-        found = evaluated[Pairs(evaluated, Space(search)).successes(state.opening.incumbent)]
+        found = evaluated[EvaluatedPairs(evaluated, Space(search)).successes(state.opening.incumbent)]
         return Population(found.x, found.f, found.g, found.violation)
 
     # Migration is that of `mmde`. The opening sends its incumbents, and takes what arrives as nodes for its models.

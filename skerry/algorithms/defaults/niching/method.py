@@ -58,7 +58,7 @@ class AutoNichingState(State):
     ended: int = 0  # restarts
     discovered: int = 0  # how many had ended when the latest global optimum was added
     roughness: Roughness = field(default_factory=Roughness)
-    lowest: Population | None = None  # the best feasible point of any batch, once the values have proved rough
+    lowest: Population | None = None  # the best point of any batch, once the values have proved rough
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -188,7 +188,7 @@ class AutoNiching(Algorithm[AutoNichingState]):
             if not len(archive) or nearest(archive, pending.x[row], cube)[1] > apart:
                 archive = archive.added(pending[[row]], tolerances)
         # The result always lists the best point. A lucky error can put that beside the optimum to which it belongs.
-        if state.lowest is not None and len(archive):
+        if state.lowest is not None and not state.lowest.violation[0] and len(archive):
             row, distance = nearest(archive, state.lowest.x[0], cube)
             if distance <= apart:
                 archive = archive.merged(row, state.lowest, tolerances)
