@@ -91,7 +91,7 @@ def wait_for(workers, task, best, _, seed):
     def evaluate(x):
         row = task.values(x[None])[0]
         value = row @ row if task.residuals else row[0] if (row[1:] <= 0).all() else np.inf
-        return row, np.nan_to_num(value, nan=np.inf) / best - 1.01
+        return row, (np.inf if np.isnan(value) else value) / best - 1.01
 
     bounds = [skerry.Log(*ends) for ends in task.bounds] if task.logarithmic else task.bounds
     shape = {"residuals": task.residuals} if task.residuals else {"inequalities": task.inequalities}

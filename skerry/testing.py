@@ -17,6 +17,7 @@ import numpy as np
 import skerry
 from skerry import trees
 from skerry.algorithms.base import Algorithm, Solves, SteadyState
+from skerry.algorithms.overlapping import Overlapping
 from skerry.io import hdf5
 from skerry.islands.plan import Plan, make_plan
 from skerry.problems.population import Array
@@ -295,7 +296,7 @@ def starts_from_the_initial_point(method: Method, _: Path) -> None:
 def runs_async_or_refuses_it(method: Method, _: Path) -> None:
     problem, seen = problem_for(method)
     settings: dict[str, Any] = {"algorithm": method, "budget": BUDGET // 2, "seed": 10, "schedule": "async"}
-    if isinstance(method, SteadyState):
+    if isinstance(method, SteadyState | Overlapping):
         assert skerry.solve(problem, **settings).nfev == len(seen) == BUDGET // 2
     else:
         assert "async" in _ends_in(skerry.InputError, problem, **settings)

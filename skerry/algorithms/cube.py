@@ -33,6 +33,8 @@ class Cube:
     def points(self, places: Array, base: Array | None = None) -> Array:
         """Clipped to the box. The variables outside the cube come from the point `base`."""
         moved = np.minimum(np.maximum(self._lower + self._width * places, self._lower), self._upper)
+        if base is not None:  # the way there and back may change a last digit, and so make a known point new
+            moved = np.where(places == self.places(base), base[self.columns], moved)
         if self.dimension == len(self._base):
             return moved
         points = np.tile(self._base if base is None else base, (len(places), 1))

@@ -19,6 +19,7 @@ from skerry.problems.population import Array, Population
 DEFAULT_PARALLEL = 8  # fills a workstation
 NO_LANE = -1  # of points that no search waits for, such as those of a first sample
 SHORT_LAG = 0.55  # of a small batch that others wait for: it is back sooner than the slowest point of a wide window
+FRUGAL_EVALUATIONS = 50  # for each variable: until then every value counts, and few workers have no more points out
 NARROW_WINDOW = 1.5  # times so few workers; a wider one would cost more evaluations than it saves time
 WINDOW_BASE, WINDOW_GROWTH = 0.9, 0.5  # on more: the slowest of many run times grows about with their logarithm
 
@@ -46,7 +47,7 @@ class Overlapping(Algorithm[StateT]):
     def window(self, search: Search) -> int:
         """How many points it keeps out, so that one slow point leaves few workers idle."""
         if (width := self.width(search)) <= DEFAULT_PARALLEL:
-            return int(NARROW_WINDOW * width)
+            return width if search.spent < FRUGAL_EVALUATIONS * search.dimension else int(NARROW_WINDOW * width)
         return int(width * (WINDOW_BASE + WINDOW_GROWTH * math.log(width)))
 
     def opening(self, number: int, search: Search, rng: Generator) -> Array | None:
@@ -60,9 +61,9 @@ class Overlapping(Algorithm[StateT]):
     def tell(self, state: StateT, lane: int, results: Population, search: Search, rng: Generator) -> StateT:
         raise NotImplementedError
 
-    def favourites(self, state: StateT, search: Search) -> Array | None:
+    def favourites(self, state: StateT, search: Search) -> Array:
         """Under noise: a few points of which one may be the best, for the island to confirm by repeats."""
-        return None
+        return search.initial[:0]
 
     # For those who drive a method themselves, one batch at a time.
 

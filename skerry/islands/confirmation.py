@@ -46,10 +46,12 @@ class Confirmation:
     def is_due(self, asked: int) -> bool:
         return self.owed or asked >= self.next_round
 
-    def batch(self, favourites: Array, asked: int) -> Batch:
+    def batch(self, favourites: Array, asked: int) -> Batch | None:
         repeats = max(LEAST_REPEATS, int(REPEAT_SHARE * asked))
         if self.owed and self.evidence:
             return Batch(self.evidence.x[:1].repeat(repeats, axis=0), REPEATS, SHORT_LAG)
+        if not len(favourites):
+            return None
         return Batch(favourites[distinct_rows(favourites)].repeat(round(RACE_SHARE * repeats), axis=0), RACE, SHORT_LAG)
 
     def raced(self, results: Population, asked: int, form: Formulation) -> "Confirmation":

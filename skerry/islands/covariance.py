@@ -64,13 +64,22 @@ def covariance_at(form: Formulation, best: Population, kept: Sequence[Population
     A constant has 0. A variable that is discrete or on a bound is held where it is, and has NaN, as have all if the
     points give no Jacobian.
     """
-    variables = form.variables
-    varied = variables.first < variables.last
-    covariance = np.where(np.outer(varied, varied), np.nan, 0.0)
+    varied = form.variables.first < form.variables.last
+    unknown = np.where(np.outer(varied, varied), np.nan, 0.0)
     if not len(best) or (nearby := _nearby(form, best[:1], kept)) is None:
-        return covariance
-    x, columns = best.x[0], shells.continuous(form)
-    free = ~on_bounds(form, x)[columns]
+        return unknown
+    held = on_bounds(form, best.x[0])
+    if held.any():  # one that changes nothing may have drifted there
+        held &= ~np.isinf(_with_held(form, best, nearby, np.zeros_like(held), unknown.copy()).diagonal())
+    return _with_held(form, best, nearby, held, unknown)
+
+
+def _with_held(
+    form: Formulation, best: Population, nearby: tuple[Population, Array], held: Array, covariance: Array
+) -> Array:
+    """Fills in the entries of the other continuous variables."""
+    variables, x, columns = form.variables, best.x[0], shells.continuous(form)
+    varied, free = variables.first < variables.last, ~held[columns]
     points, residuals = nearby
     if not len(columns := columns[free]):
         return covariance

@@ -178,7 +178,9 @@ class OverlappingIsland(Island):
             )
         elif self._form.noisy and self._confirmation.is_due(self._asked) and all(own.lane >= NO_LANE for own in out):
             favourites = self._method.favourites(state, search)
-            batch = None if favourites is None else self._confirmation.batch(favourites, self._asked)
+            if self._memo is not None:  # it has only the rows of other runs, which are never run again
+                favourites = favourites[~np.array(self._memo.knows(favourites), dtype=bool)]
+            batch = self._confirmation.batch(favourites, self._asked)
         if batch is None and state is not None:
             state, batch = self._method.ask(state, out, search, self._rng)
         if batch is None:

@@ -19,11 +19,11 @@ def trade_off(x):
     return [x[0], float(((x - 1) ** 2).sum())]
 
 
-def on_virtual_workers(function, workers, luck, until=np.inf, **settings):
+def on_virtual_workers(function, workers, luck, until=None, box=BOX, **settings):
     """The result, the busy share and the time, with lognormal run times of mean 1."""
     rng, now, running, busy, asked = np.random.default_rng(luck), 0.0, [], 0.0, 0
-    with skerry.Optimizer(BOX, seed=1, **settings) as optimizer:
-        while not (optimizer.finished or np.any(optimizer.result.fun < until < np.inf)):
+    with skerry.Optimizer(box, seed=1, **settings) as optimizer:
+        while not (optimizer.finished or (until and optimizer.result.fun < until)):
             for x in optimizer.ask(workers - len(running)):
                 heapq.heappush(running, (now + rng.lognormal(-0.125, 0.5), asked := asked + 1, x))
             busy, now = busy + len(running) * (running[0][0] - now), running[0][0]
@@ -47,10 +47,13 @@ def test_it_keeps_the_workers_that_parallel_names_busy(schedule, least):
 
 def test_more_workers_shorten_the_wait():
     def valley(x):
-        return float(np.logspace(0, 3, 4) @ np.sinh(np.cumsum(x - 1) / 4) ** 2)
+        return float(np.logspace(0, 3, 10) @ np.sinh(np.cumsum(x - 1) / 10) ** 2)
 
-    waits = [on_virtual_workers(valley, count, 0, 1e-6, budget=10**5, parallel=count)[2] for count in (1, 8, 64)]
-    assert waits[0] > 2 * waits[1] > 2.4 * waits[2]
+    waits = [
+        on_virtual_workers(valley, count, 0, 1e-3, BOX[:1] * 10, budget=10**5, parallel=count)[2]
+        for count in (1, 8, 64)
+    ]
+    assert waits[0] > 2 * waits[1] > 3 * waits[2]
 
 
 def test_with_parallel_1_it_sees_each_value_before_it_chooses_the_next_point():

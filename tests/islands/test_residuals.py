@@ -1,6 +1,7 @@
 """Every population that a fit's algorithm is sent has its residuals."""
 
 import dataclasses
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from support import Recorder, bits
 
 import skerry
 from skerry.algorithms import Population, Solves, registry
+from skerry.algorithms.defaults.one_objective.portfolio import Portfolio
 from skerry.islands import memo
 from skerry.islands.island import Island
 from skerry.islands.stepping import SteppingIsland
@@ -51,6 +53,11 @@ def sent(monkeypatch):
         counts["answers"] += len(trials)
         return accepted(island, state, members, trials)
 
+    def tell(method, state, lane, results, search, rng, tell=Portfolio.tell):
+        check(results, SimpleNamespace(_form=search.form))
+        counts["answers"] += len(results)
+        return tell(method, state, lane, results, search, rng)
+
     def migrate(island):
         for points in filter(len, island.migrator._inbox.values()):
             check(points, island)
@@ -59,6 +66,7 @@ def sent(monkeypatch):
 
     monkeypatch.setattr(SteppingIsland, "_algorithm_step", step)
     monkeypatch.setattr(StreamingIsland, "_accepted", accept)
+    monkeypatch.setattr(Portfolio, "tell", tell)
     monkeypatch.setattr(Island, "_take_in", migrate)
     return counts
 

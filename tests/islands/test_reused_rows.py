@@ -55,7 +55,9 @@ def test_a_search_pays_for_no_reused_point_and_loses_none(kind):
 
     (old, known), (new, paid) = solve("old.h5"), solve("new.h5", reuse="old.h5")
     assert (new.nfev, paid & known) == (150, set())
-    if kind != "minimax":
+    if "noisy" in kind:  # the answer is a new point, since it needs fresh repeats
+        assert new.fun < old.fun + 1e-6
+    elif kind != "minimax":
         assert (np.min(np.atleast_1d(new.fun), axis=0) <= np.min(np.atleast_1d(old.fun), axis=0)).all()
     with pytest.raises(KeyboardInterrupt):
         solve("broken.h5", [40], reuse="old.h5")

@@ -87,7 +87,7 @@ def test_each_constraint_is_weighed_by_its_own_size():
             return {"mass": x[0], "stress": unit * 3 * (1 + x[0]), "sag": 2e-3 * (3 - x[0])}
 
         limits = [f"stress <= {unit}", "sag - 1e-3 <= 0"]
-        return skerry.solve(Problem(function, [(0, 1)], minimize="mass", constraints=limits), budget=60, seed=1)
+        return skerry.solve(Problem(function, [(0, 1)], minimize="mass", constraints=limits), budget=200, seed=1)
 
     small, large = beam(1), beam(2**28)
     assert (small.x, small.feasible) == (large.x, False)

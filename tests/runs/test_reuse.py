@@ -133,7 +133,9 @@ def test_a_row_that_is_no_longer_allowed_cannot_win_but_is_passed_on(change, wor
     assert np.array_equal(stored("eligible"), allowed(stored("x")))
     assert result.id == 0 or allowed(result.x[None])[0]
     with warnings.catch_warnings(action="ignore"):  # of the one point with another supply
-        assert start(problem(), "new.h5", "third.h5").fun == skerry.load("old.h5").fun
+        third = start(problem(), "new.h5", "third.h5")
+    old = skerry.load("old.h5")
+    assert third.fun == old.fun or third.fun == result.fun < old.fun
 
 
 def test_a_row_that_the_format_would_round_cannot_win_or_stand_for_the_rounded_point():

@@ -180,7 +180,7 @@ def test_the_doctor_judges_a_job_and_starts_nothing(capsys, monkeypatch):
         ("parallel = 2.5", "parallel must be a whole number"),
         ("parallel = true", "parallel must be a whole number"),
         ("parallel = -1", "parallel must be at least 1"),
-        ('parallel = "worker"', "Did you mean 'workers'"),
+        ('parallel = "worker"', 'a whole number or "workers"'),
         ('parallel = 4\nalgorithm = "de"', "de runs as published"),
         ("[[islands]]\nparallel = 4", "parallel belongs at the top"),
     ],

@@ -11,7 +11,7 @@ from skerry import Command, Problem
 from skerry.runtime import sweeper
 
 FOLDERS = Path("run.h5.evaluations")
-WELLS = 'BEGIN { if (x > 1.5 && load > 1) exit 1; print "f", load * (x * x - 1) ^ 2 + x / 9; print "h", x }'
+WELLS = 'BEGIN { if (x > 0.5 && load > 1) exit 1; print "f", load * (x * x - 1) ^ 2 + x / 9; print "h", x }'
 
 
 def problem(load=2, **goals):

@@ -129,6 +129,13 @@ class Model:
         even = weights @ (2 * BOWL * prior.squares - decay)
         return ((prior.nodes.T * outer) @ prior.nodes + even * np.eye(prior.nodes.shape[1])) / prior.size**2
 
+    def errors(self) -> Array:
+        """Of each output: the median miss at a node, by the model of all other nodes."""
+        prior = self.prior
+        return np.median(
+            np.abs(self.weights) / (prior.vectors**2 @ (1 / (prior.variances[:, None] + self.noise))), axis=0
+        )
+
     def metric_gradient(self, shares: Array) -> Array:
         """How the outputs' mean log-likelihood, a node, rises as squared lengths grow by a small symmetric matrix."""
         prior, used = self.prior, (shares > 0) & (self.amplitude > 0)

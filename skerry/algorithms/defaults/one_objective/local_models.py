@@ -70,13 +70,14 @@ class LocalModels:
         values, gradients = self._limits.at(offset)
         return (values - self._zeros) / self._slopes, gradients / self._slopes[:, None]
 
-    def predict(self, offsets: Array) -> tuple[Array, Array]:
-        """The objective, and the worst limit's excess."""
+    def predict(self, offsets: Array, caution: float = 0.0) -> tuple[Array, Array]:
+        """The objective, and the worst limit's excess if each is higher by so many deviations of its noise."""
         values = self._objective.predict(offsets)
         values = values[:, 0] if self._levels is None else ((values + self._levels) ** 2).sum(axis=1)
         if self._limits is None:
             return values, np.zeros(len(offsets))
-        return values, ((self._limits.predict(offsets) - self._zeros) / self._slopes).max(axis=1, initial=0.0)
+        limits = self._limits.predict(offsets) + caution * self._limits.amplitude * np.sqrt(self._limits.noise)
+        return values, ((limits - self._zeros) / self._slopes).max(axis=1, initial=0.0)
 
     def doubts(self, offset: Array) -> Array:
         """The standard error of each limit there."""
@@ -91,12 +92,17 @@ class LocalModels:
         jacobian = self._objective.at(self.origin)[1]
         return 2 * jacobian.T @ jacobian
 
-    def metric_gradient(self, active: Array) -> Array:
-        """See `Model.metric_gradient`. The objective counts as much as each `active` limit."""
-        gradient = self._objective.metric_gradient(self._objective.amplitude**2)
-        if self._limits is None or not active.any():
+    def metric_gradient(self, multipliers: Array) -> Array:
+        """See `Model.metric_gradient`. Each output counts by the error that it brings to the merit.
+
+        One that is modelled exactly, as a linear one is, would only squeeze the region flat.
+        """
+        errors = self._objective.errors() * (1.0 if self._levels is None else 2 * np.abs(self._levels).mean())
+        gradient, own = self._objective.metric_gradient(self._objective.amplitude**2), errors @ errors
+        if self._limits is None or not multipliers.any():
             return gradient
-        return (gradient + active.sum() * self._limits.metric_gradient(active.astype(float))) / (1 + active.sum())
+        shares = (multipliers * self._limits.errors() / self._slopes) ** 2
+        return (own * gradient + shares.sum() * self._limits.metric_gradient(shares)) / (own + shares.sum() + TINY)
 
     def blur(self, multipliers: Array, offsets: Array) -> float:
         """The noise of the merit, over the objective's range at these places. Near 1, a smaller region is no use."""

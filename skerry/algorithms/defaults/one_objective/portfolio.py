@@ -28,8 +28,8 @@ MIDDLE = 0.5  # the share of each range that the first sample covers: bounds are
 GUESS_RADIUS = 0.1  # of the box, round the user's guess
 NARROW_DELAY = 100  # on that arm's clock, for each variable: it needs an incumbent that is worth searching around
 MEMORY, MOST_REMEMBERED = 400, 1_000_000  # the latest points, and their numbers, from which a new trust region starts
-MOST_REGION_BATCH = 48  # one model has no use for more points at once
-EAGER_PARTS = 4  # into which such a batch is cut, where each part can be used as it comes
+# On many workers a trust region keeps its batches small, so that each has a newer model, and has many of them out.
+MOST_REGION_POINTS, TERMS_OUT = 96, 3  # in all, and for each term of a quadratic: its models have no use for more
 FAVOURITES = 2  # open runs that may put a point forward under noise; each costs repeats
 ROUGHNESS_TEST = 0  # as a lane
 
@@ -46,14 +46,15 @@ class Portfolio(Overlapping[PortfolioState], Restarting[PortfolioState]):
     state_type = PortfolioState
 
     def opening(self, number: int, search: Search, rng: Generator) -> Array | None:
-        width, middle = self.width(search), (search.lower + search.upper) / 2
+        width, n, middle = self.width(search), search.dimension, (search.lower + search.upper) / 2
         if number:
             return (
                 search.spread(1 if width <= DEFAULT_PARALLEL else arms.batch_of(width), rng)
                 if self._fills(search)
                 else None
             )
-        count = min(max(width, search.dimension + 1), max(arms.batch_of(width), DEFAULT_PARALLEL))
+        # On many workers it is enough for whole models at once.
+        count = min(width, (n + 1) * (n + 2)) if width > DEFAULT_PARALLEL else min(max(width, n + 1), DEFAULT_PARALLEL)
         points = search.spread(max(count, len(search.initial)), rng)
         if trust_region.suits(search) and not (search.island or search.requirements):
             near = middle + MIDDLE * (points - middle)
@@ -73,11 +74,11 @@ class Portfolio(Overlapping[PortfolioState], Restarting[PortfolioState]):
         best = best_of(population, self.size)
         return PortfolioState(best, clocks, credit, runs, population[-MEMORY:], best.x[0], polished=skips)
 
-    def favourites(self, state: PortfolioState, search: Search) -> Array | None:
+    def favourites(self, state: PortfolioState, search: Search) -> Array:
         lanes = sorted(state.lanes, key=lambda lane: lane.number != state.leader)
         found = [point for lane in lanes if (point := lane.favourite(search)) is not None][:FAVOURITES]
         found += [] if state.favourite is None else [state.favourite]
-        return np.array(found) if found else None if state.population.failed[0] else state.population.x[:1]
+        return np.array(found) if found else state.population[~state.population.failed].x[:1]
 
     def adopt(
         self, state: PortfolioState, members: Population, arrived: Array, search: Search, rng: Generator
@@ -148,11 +149,11 @@ class Portfolio(Overlapping[PortfolioState], Restarting[PortfolioState]):
         """The points of a trust region's batch, and the most that it has out."""
         if (width := self.width(search)) <= DEFAULT_PARALLEL:
             return (1, 2 * DEFAULT_PARALLEL) if search.eager else (max(1, width // 2), self.window(search))
-        terms = (search.dimension + 1) * (search.dimension + 2) // 2
-        batch = min(width // 2, MOST_REGION_BATCH, max(DEFAULT_PARALLEL, terms))
         if not lane.from_incumbent and lane.number != state.leader:
-            return (batch := min(batch, arms.batch_of(width))), batch
-        return max(1, batch // EAGER_PARTS) if search.eager else batch, 2 * batch
+            return arms.batch_of(width), arms.batch_of(width)
+        terms = (search.dimension + 1) * (search.dimension + 2) // 2
+        most = max(min(width, MOST_REGION_POINTS, TERMS_OUT * terms), 2 * DEFAULT_PARALLEL)
+        return DEFAULT_PARALLEL // (2 if search.eager else 1), most
 
     def _next_points(
         self, state: PortfolioState, lane: Lane, out: Sequence[Batch], search: Search, rng: Generator

@@ -11,7 +11,7 @@ from skerry.algorithms.defaults.one_objective.subproblem import Subproblem
 from skerry.problems.population import Array
 
 # How far the steps go, in radii, from so many points in a batch. The radius is seldom right, so room buys more tries.
-REACHES = {1: (1.5,), 4: (1.0, 3.0), 24: (1.0, 0.5, 2.0, 4.0, 8.0)}
+REACHES = {1: (1.5,), 4: (1.0, 3.0)}
 SAME_STEP, LEAST_STEP = 0.1, 1e-7  # a step that is this share of its length from another, or this short, is left out
 DRAWS, LEAST_DRAWS = 3, 40  # for each probe, and in all: the places from which the probes are picked
 OPTION_CHANGES = 2.5  # times the radius: the share of points that try another option, which ends as the region closes

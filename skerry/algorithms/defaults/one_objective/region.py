@@ -10,6 +10,7 @@ from skerry.algorithms.search import Search
 from skerry.problems.population import Array
 
 OPTION_DISTANCE = 0.4  # between two options of a Choice, as a share of the box
+ON_BOUND = 1e-6  # radii; the subproblem is solved no better, and a user would rather read the bound itself
 LEAST_FAILURES = 2  # a single one may be an accident, and marks no edge
 OFFSET_SCALE = 10.0  # so that the edge's distance costs little beside its margin
 
@@ -46,7 +47,9 @@ class Region:
 
     def points(self, offsets: Array) -> Array:
         """With the centre's options, and not rounded."""
-        return self.cube.points(self.origin + offsets[:, : self.dimension] @ self.frame.T, self.centre)
+        places = self.origin + offsets[:, : self.dimension] @ self.frame.T
+        near = np.minimum(places, 1 - places) < ON_BOUND * np.minimum(self.extents, 1)
+        return self.cube.points(np.where(near, places > 0.5, places), self.centre)
 
     def with_whole_numbers_kept(self, offset: Array) -> tuple[Array, Array]:
         """The directions that leave the discrete variables alone, as columns, and the offset without them."""

@@ -17,6 +17,9 @@ LEAST_MARGIN, MOST_MARGIN = 1e-4, 0.1  # times the reach: the solver has its err
 ACTIVE = 0.05  # a limit that is nearer than this to a step is taken to hold it
 PENALTY_FACTOR, LEAST_PENALTY = 1.5, 0.1  # a merit is exact only if its penalty exceeds the multipliers' sum
 MOST_PENALTY = 1e3  # times the objective's slope: where the limits contradict each other, only they count
+ELASTIC = (
+    10.0  # the same within the solver, which fails on a large one. Where that is too little, the objective shrinks
+)
 ITERATIONS, PRECISION = 25, 1e-7  # the models are only estimates, so a rough solution will do
 EQUALITY_SHARE = 0.9  # of the way from its tolerance to its middle, which is as far inside as a step can aim
 DAMPINGS = np.logspace(-12, 0, 25)  # times the slope over the reach: those that are tried, for a step within reach
@@ -41,6 +44,8 @@ class Subproblem:
         margins = np.full(len(self._models.columns), LEAST_MARGIN * reach)
         moves = self._solved(reach, base, basis, gain, margins, np.zeros(basis.shape[1]))
         if len(margins):
+            if self._models.limits(base + basis @ moves)[0].max() > 0:
+                gain *= MOST_PENALTY / ELASTIC
             margins = np.clip(CAUTION * self._models.doubts(base + basis @ moves), margins, MOST_MARGIN * reach)
             moves = self._solved(reach, base, basis, gain, margins, moves)
         return base + basis @ moves
@@ -89,9 +94,7 @@ class Subproblem:
         def objective(moves: Array) -> tuple[float, Array]:
             value, gradient = models.objective(base + basis @ moves[:count])
             value, gradient = (value - self._level) / gain, gradient @ basis / gain
-            return (
-                (value + MOST_PENALTY * moves[-1], np.append(gradient, MOST_PENALTY)) if elastic else (value, gradient)
-            )
+            return (value + ELASTIC * moves[-1], np.append(gradient, ELASTIC)) if elastic else (value, gradient)
 
         def slack(moves: Array) -> tuple[Array, Array]:
             if (key := moves.tobytes()) not in latest:  # the solver asks for each part of one point in turn

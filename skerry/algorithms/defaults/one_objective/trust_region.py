@@ -40,16 +40,18 @@ PROBE_LENGTH, LEAST_AIM = 1.2, 0.1  # radii; it shrinks with the root of a short
 FIRST_RADIUS, LEAST_FIRST_RADIUS, MOST_RADIUS = 0.16, 1e-3, 1.0
 SHRINK = 0.6  # after an epoch in which the centre stayed
 LEAST_FACTOR, MOST_FACTOR = 0.4, 3.0  # after another it follows the distance moved, within these
-PACE = 2.0  # evaluations for each variable that such a change takes at least, so that the models keep up
-SETTLED, SETTLED_PACE = 0.3, 0.5  # steps of fewer radii show that the optimum is inside, and the pace can be quicker
+PACE = 2.5  # evaluations for each variable that such a change takes at least, so that the models keep up
+SETTLING, LEAST_SETTLED_FACTOR = 10.0, 0.1  # where the steps are very short, it closes in to so many of their lengths
 NEAR = 4.0  # radii within which another search's better point becomes the centre
 PATIENCE = 3  # epochs for which an infeasible centre may fail to improve on the best point
 
 # When it ends.
 LEAST_RADIUS = 1e-8  # whose square is a double's rounding
+FIT_PRECISION = 1e-8  # of the sum of squares; the variables are then settled to far less than their standard errors
 MOST_BLUR = 0.15  # see `LocalModels.blur`
 BLUR_RADIUS = 0.02  # in a larger region, what looks like roughness is mostly shape that the nodes are too few for
 BLUR_SHRINK, BLURRED_EPOCHS = 0.7, 3  # it goes a little further, in case that passes
+NOISY_CAUTION = 1.0  # deviations by which its favourite keeps each limit, so that the mean of repeats does too
 NOISY_GROWTH, NOISY_EPOCHS = 1.2, 25  # under noise it stays where the values differ, and averages them
 LEAST_PROMISE = 0.03  # near values that span less than this share of the gap to the incumbent will not close it
 
@@ -114,7 +116,15 @@ class TrustRegion:
             return True
         if self.blurred >= (NOISY_EPOCHS if search.form.noisy else BLURRED_EPOCHS):
             return True
-        if incumbent is None or incumbent.violation[0] > 0 or self.outlook is None or self.age < len(self.axes):
+        if self.outlook is None or self.age < len(self.axes):
+            return False
+        if (
+            search.form.is_fit
+            and not self.centre.violation[0]
+            and self.outlook.spread < FIT_PRECISION * self.centre.f[0, 0]
+        ):
+            return True
+        if incumbent is None or incumbent.violation[0] > 0:
             return False
         return bool(self.outlook.spread < LEAST_PROMISE * (self.centre.f[0, 0] - incumbent.f[0, 0]))
 
@@ -147,11 +157,13 @@ class TrustRegion:
 
         centre, axes, favourite, closest = self.centre, self.axes, None, rows[: 2 * n + 2]
         if search.form.noisy:
-            centre, favourite = _smoothed(known[rows], models.predict(offsets[rows]), penalty, search)
+            centre, favourite = _smoothed(known[rows], models.predict(offsets[rows], NOISY_CAUTION), penalty, search)
         if len(rows) >= CURVED_SHARE * nodes:
-            axes = metric.reshaped(axes, models, subproblem.hessian, multipliers > 0, count)
+            axes = metric.reshaped(axes, models, subproblem.hessian, multipliers, count)
         blur = models.blur(multipliers, offsets[closest]) if len(rows) > len(closest) + 2 else 0.0
         spread = float(np.ptp(values[closest, 0]))
+        if not (spread or multipliers.any()):  # rounding has made a plateau, which a model fits with no noise at all
+            blur = np.inf
         outlook = Outlook(models.penalties(penalty), float(np.linalg.norm(aim)), blur, spread, favourite)
         owed = PROBES_A_STEP if len(steps) else self.probes_owed - count
         asked = replace(self, centre=centre, known=known, axes=axes, outlook=outlook, probes_owed=owed)
@@ -198,13 +210,12 @@ class TrustRegion:
         if told < max(self.epoch, n / 2):
             return moved
         centre, distance = moved.centre, float(np.linalg.norm(moved._region(search).offsets(self.anchor[None])))
-        settled = max(self.outlook.aim, distance) < SETTLED
-        factor = min(max(distance, LEAST_FACTOR), MOST_FACTOR) if distance or settled else SHRINK
-        pace, blurred = SETTLED_PACE if settled else PACE, self.blurred * noisy
+        factor, blurred = min(max(distance, LEAST_FACTOR), MOST_FACTOR) if distance else SHRINK, self.blurred * noisy
+        factor = min(factor, max(SETTLING * max(self.outlook.aim, distance), LEAST_SETTLED_FACTOR))
         if self.outlook.blur > MOST_BLUR and (noisy or self.radius < BLUR_RADIUS):  # nearer points would tell nothing
-            factor, pace = NOISY_GROWTH if noisy else max(factor, BLUR_SHRINK), PACE
+            factor = NOISY_GROWTH if noisy else max(factor, BLUR_SHRINK)
             blurred = self.blurred + min(1, told / (n + 3))
-        radius, astray = min(self.radius * factor ** min(1, told / (pace * n)), MOST_RADIUS), moved.astray + 1
+        radius, astray = min(self.radius * factor ** min(1, told / (PACE * n)), MOST_RADIUS), moved.astray + 1
         if astray > PATIENCE and centre.violation[0] > moved.best.violation[0] and not search.form.equalities:
             centre, radius, astray = moved.best, SHRINK * radius, 0  # a watchdog: the merit has misled it
         return replace(moved, centre=centre, radius=radius, anchor=centre.x[0], told=0, astray=astray, blurred=blurred)
@@ -231,4 +242,4 @@ def _smoothed(
     values, excess = predicted
     inside = (nodes.x == search.clip(nodes.x)).all(axis=1) & search.allows(nodes.x)  # a reused one may not be
     centre = nodes[[int(np.where(inside, values + penalty * excess, np.inf).argmin())]]
-    return centre, nodes.x[np.lexsort((values, excess + nodes.violation, ~inside))[0]]
+    return centre, nodes.x[np.lexsort((values, excess, nodes.violation > 0, ~inside))[0]]

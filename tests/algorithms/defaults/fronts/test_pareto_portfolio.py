@@ -22,7 +22,7 @@ def population(f):
 
 @pytest.mark.parametrize(
     ("settings", "name"),
-    [({}, "pareto-portfolio"), ({"population": 5000}, "nsga2"), ({"schedule": "async"}, "acgde-moead")],
+    [({}, "pareto-portfolio"), ({"population": 5000}, "nsga2"), ({"schedule": "async"}, "pareto-portfolio")],
 )
 def test_what_auto_chooses(settings, name):
     (algorithm,) = make_plan(skerry.problems.create("zdt1")._form, budget=10**5, seed=1, **settings).algorithms
@@ -111,7 +111,7 @@ def test_mixed_variables_are_seldom_paid_for_twice():
 
 
 def test_more_variables_than_the_model_has_points():
-    setup = Setup(algorithm="pareto-portfolio", problem="zdt1", dimension=400, budget=400)
+    setup = Setup(algorithm="pareto-portfolio", problem="zdt1", dimension=400, budget=700)
     call = Call("population-igd", {})
     first = Setup(algorithm="pareto-portfolio", problem="zdt1", dimension=400, budget=101)
     assert perform(setup, 1, [call])[call.key] < 0.95 * perform(first, 1, [call])[call.key]

@@ -36,11 +36,11 @@ def run(function, budget, bounds=BOX, *, problem=None, seed=1, **settings):
     return skerry.solve(problem, budget=budget, seed=seed, **settings)
 
 
-@pytest.mark.parametrize(("schedule", "name"), [("sync", "portfolio"), ("async", "de")])
-def test_says_what_it_chose(schedule, name):
+@pytest.mark.parametrize("schedule", ["sync", "async"])
+def test_says_what_it_chose(schedule):
     problem = skerry.Problem(valley, BOX)
-    assert skerry.solve(problem, budget=30, schedule=schedule, output="run.h5").algorithm == name
-    assert skerry.load("run.h5").algorithm == name
+    assert skerry.solve(problem, budget=30, schedule=schedule, output="run.h5").algorithm == "portfolio"
+    assert skerry.load("run.h5").algorithm == "portfolio"
 
 
 @pytest.mark.parametrize(("factor", "constant"), [(1, 0), (1e-200, 0), (1e200, 0), (1, 1e7), (-3, 5)])
@@ -149,16 +149,14 @@ def test_takes_many_initial_points_and_works_from_the_best(algorithm):
     assert result.fun <= 1e-6
 
 
-@pytest.mark.parametrize(("dimension", "population"), [(1, None), (3, None), (6, None), (6, 24)])
-def test_batches_are_mostly_full_though_none_is_padded(dimension, population):
+@pytest.mark.parametrize(("population", "least"), [(None, 8), (24, 24)])
+def test_it_has_at_least_its_population_ready_at_once(population, least):
     sizes = []
-
-    def function(x):
-        sizes.append(len(x))
-        return np.abs(np.sin(3 * x) + x / 7).sum(axis=1)
-
-    run(function, 1200, BOX[:dimension], population=population)
-    assert np.mean(sizes) > 0.6 * (population or 8)
+    with skerry.Optimizer(BOX, budget=1200, seed=1, population=population) as optimizer:
+        while not optimizer.finished:
+            sizes.append(len(points := optimizer.ask()))
+            optimizer.tell(points, np.abs(np.sin(3 * points) + points / 7).sum(axis=1))
+    assert np.median(sizes) >= least
 
 
 def test_islands_never_ask_for_the_same_point():

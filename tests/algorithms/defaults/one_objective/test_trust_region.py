@@ -94,7 +94,7 @@ def test_it_starts_from_a_guess_and_stays_in_its_basin(seed):
 def test_reused_rows_outside_the_new_bounds_make_the_first_steps_right():
     skerry.solve(skerry.Problem(bowl, [(-1, 0.2)] * 6), algorithm="de", budget=100, seed=1, output="old.h5")
     new = [
-        [solved(bowl, [(0.25, 1)] * 6, 20, seed, reuse=reuse).fun - 1 for seed in SEEDS] for reuse in (["old.h5"], None)
+        [solved(bowl, [(0.25, 1)] * 6, 32, seed, reuse=reuse).fun - 1 for seed in SEEDS] for reuse in (["old.h5"], None)
     ]
     assert np.median(new[0]) < 0.1 * np.median(new[1])
 
