@@ -157,45 +157,45 @@ class OverlappingIsland(Island):
     # Asking.
 
     def _ask(self) -> Coroutine[bool]:
-        state, flight, repeats = yield partial(_quietly, self._next_flight)
-        self._state, self._repeats = state, repeats
+        # After a kill, an async island may have a state of stray results, and have lost the user's points.
+        opens = self._state is None or (self._eager and not self._openings)
+        self._state, flight, self._repeats = yield partial(_quietly, partial(self._next_flight, opens=opens))
         if flight is not None:
-            self._openings += state is None
+            self._openings += opens
             self._free = self._free[len(flight.indices) :]
             self._asked = max(self._asked, int(flight.indices.max(initial=-1)) + 1)
             self._launch(flight)
         self._mark()
         return flight is not None or self._space_used_up
 
-    def _next_flight(self) -> tuple[Any, Flight | None, int]:
+    def _next_batch(self, *, opens: bool) -> tuple[Any, Batch | None]:
         state, search, out = self._state, self._search, [flight.batch for flight in self._flights.all.values()]
-        batch = None
-        if state is None or (not self._openings and self._eager):  # a kill may have lost the user's points
+        if opens:
             points = self._method.opening(self._openings, search, self._rng)
-            batch, self._openings = (
-                None if points is None else Batch(points, lag=1.0 if self._openings else SHORT_LAG),
-                self._openings + (state is not None),
-            )
-        elif self._form.noisy and self._confirmation.is_due(self._asked) and all(own.lane >= NO_LANE for own in out):
+            return state, None if points is None else Batch(points, lag=1.0 if self._openings else SHORT_LAG)
+        if self._form.noisy and self._confirmation.is_due(self._asked) and all(own.lane >= NO_LANE for own in out):
             favourites = self._method.favourites(state, search)
             if self._memo is not None:  # it has only the rows of other runs, which are never run again
                 favourites = favourites[~np.array(self._memo.knows(favourites), dtype=bool)]
-            batch = self._confirmation.batch(favourites, self._asked)
-        if batch is None and state is not None:
-            state, batch = self._method.ask(state, out, search, self._rng)
+            if batch := self._confirmation.batch(favourites, self._asked):
+                return state, batch
+        return self._method.ask(state, out, search, self._rng)
+
+    def _next_flight(self, *, opens: bool) -> tuple[Any, Flight | None, int]:
+        """With the new state, and the count of free points in a row."""
+        state, batch = self._next_batch(opens=opens)
         if batch is None:
             return state, None, self._repeats
-        points = self._checked(batch.points)
-        paid, twins = self._worth_paying(points, batch.lane)
-        if state is None and len(refused := np.flatnonzero(~search.allows(points))):
+        search, points = self._search, self._checked(batch.points)
+        if opens and len(refused := np.flatnonzero(~search.allows(points))):
             points[refused] = search.uniform(len(refused), self._rng)
-            paid, twins = self._worth_paying(points, batch.lane)
+        paid, twins = self._worth_paying(points, batch.lane)
         if not len(paid) and self._repeats + len(points) >= self._most_free:
-            unseen = self._unseen(len(points))
-            points[: len(unseen)], self._space_used_up = unseen, not len(unseen)
+            if not len(unseen := self._unseen(len(points))):
+                self._space_used_up = True
+                return self._state, None, self._repeats
+            points[: len(unseen)] = unseen
             paid, twins = np.arange(len(unseen)), self._worth_paying(points, batch.lane)[1]
-        if self._space_used_up:
-            return self._state, None, self._repeats
         indices = np.array([*self._free, *range(self._asked, self._asked + len(paid))][: len(paid)], dtype=np.int64)
         due = self._asked + (len(paid) + batch.lag * self._method.window(search) if len(paid) else 0)
         flight = Flight(replace(batch, points=points), due, paid, indices, self._decoded(points[paid]), twins)

@@ -24,12 +24,14 @@ FIT_SHARE = 4.0  # in a fit, only local runs see the residuals
 NARROW_SHARE = 0.2  # it only refines what another arm has found
 # Earned shares.
 REWARD = 12.0  # how many times its plain share an arm gains from full credit; half the credit earns a quarter
-OPENING_CREDIT = 0.5  # of local runs, which are the cheapest arm if the objective has few basins
+OPENING_CREDIT = 0.35  # of local runs, which are the cheapest arm if the objective has few basins
 LEADER_FACTOR = 1.5  # times the largest other share, as the run that found the incumbent is likeliest to improve it
 SPRINT_SHARE = 20.0  # of a run that is gaining fast and will end soon
 AXES_SPRINT = 5  # samples on each axis without a gain, after which that share has halved
 DESCENT_SPRINT, DESCENT_SPRINT_PER_VARIABLE = 30, 5  # likewise iterations; BFGS needs a few for each variable
-REGION_SPRINT, REGION_SPRINT_PER_VARIABLE = 20, 6  # likewise a trust region's age
+REGION_SPRINT, REGION_SPRINT_PER_VARIABLE = 20, 10  # likewise a trust region's age
+FEW_VARIABLES = 12  # with more, its nodes no longer fix a quadratic, and it ages no slower
+CRAWLING = 2.0  # times that age, with so few
 # What earns credit.
 NEW_BASIN = 0.01  # of the box: an incumbent that is farther than this from the last one is a new find
 LEAST_GAIN = 64 * ROUNDING  # relative; a smaller one may be the objective's own rounding
@@ -40,8 +42,12 @@ def age(lane: Lane, search: Search) -> float:
     """Of a local run, as a share of what a smooth objective needs."""
     n = continuous_cube(search).dimension
     if lane.region:
-        return lane.region.age / (REGION_SPRINT + REGION_SPRINT_PER_VARIABLE * n)
+        return lane.region.age / (REGION_SPRINT + REGION_SPRINT_PER_VARIABLE * min(n, FEW_VARIABLES))
     return lane.descent.iterations / (DESCENT_SPRINT + DESCENT_SPRINT_PER_VARIABLE * n) if lane.descent else 0.0
+
+
+def crawls(lane: Lane, search: Search) -> bool:
+    return age(lane, search) > (CRAWLING if continuous_cube(search).dimension <= FEW_VARIABLES else 1)
 
 
 def is_opening(state: PortfolioState, search: Search) -> bool:

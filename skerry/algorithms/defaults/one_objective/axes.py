@@ -23,6 +23,7 @@ ROUNDING_TOLERANCE = 1e-9  # the same, as a share of the values' range, for when
 LEAST_GAIN = 1e-6  # of the median rise; a smaller gain only polishes, which a descent does better
 PATIENCE = 30  # samples on each axis without a gain, besides half of all so far: a narrow dip takes many to find
 REFINE_PERIOD = 5  # samples after which a bracketed minimum is left alone once, so that the global search goes on
+LEAST_GAP = 1e-12  # of the box; between equal values a parabola's vertex falls on an earlier sample
 LEAST_DIP = 1e-15  # of the median rise; a parabola that promises less shows only rounding
 
 
@@ -84,5 +85,6 @@ class AxisSearch:
         lowest = height.argmin(axis=0)
         # A bracketed minimum is refined often if it promises much, and else in every other batch.
         least = np.inf if len(x) % REFINE_PERIOD == 0 else AMBITION if len(x) % 2 else LEAST_DIP
-        new[-1] = np.where(height[lowest, axes] < -least, vertex[lowest, axes], new[-1])
+        untried = np.abs(np.vstack([x, new[:-1]]) - vertex[lowest, axes]).min(axis=0) > LEAST_GAP
+        new[-1] = np.where((height[lowest, axes] < -least) & untried, vertex[lowest, axes], new[-1])
         return new

@@ -26,7 +26,7 @@ from skerry.problems.population import Array, Population
 
 MIDDLE = 0.5  # the share of each range that the first sample covers: bounds are mostly set round what is plausible
 GUESS_RADIUS = 0.1  # of the box, round the user's guess
-NARROW_DELAY = 100  # on that arm's clock, for each variable: it needs an incumbent that is worth searching around
+NARROW_DELAY = 50  # on that arm's clock, for each variable: it needs an incumbent that is worth searching around
 MEMORY, MOST_REMEMBERED = 400, 1_000_000  # the latest points, and their numbers, from which a new trust region starts
 # On many workers a trust region keeps its batches small, so that each has a newer model, and has many of them out.
 MOST_REGION_POINTS, TERMS_OUT = 96, 3  # in all, and for each term of a quadratic: its models have no use for more
@@ -194,8 +194,8 @@ class Portfolio(Overlapping[PortfolioState], Restarting[PortfolioState]):
         except BreakdownError:
             return _continued(state, own, None, search)
         leads = own.number == state.leader
-        if accounts.age(own, search) > 1 and not arms.uses_regions(state.rough is not False, search):
-            # It crawls, and on exact values a descent is quicker.
+        if accounts.crawls(own, search) and not arms.uses_regions(state.rough is not False, search):
+            # On exact values a descent is quicker then.
             return _continued(replace(state, polished=state.polished and not leads), own, None, search)
         ended = region.ended(None if leads or search.form.noisy else elite[:1], search)
         return _continued(state, own, None if ended else own, search)
