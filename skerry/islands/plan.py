@@ -57,10 +57,15 @@ class Plan:
     requirements: Requirements | None = None
     reused: Reused | None = None
     parallel: tuple[Width, ...] = ()  # as it was set and changed, oldest first
+    chosen: tuple[int, ...] = ()  # the islands whose algorithm "auto" chose
 
     @property
     def islands(self) -> int:
         return len(self.algorithms)
+
+    def with_choices(self, choices: dict[int, Algorithm[Any]]) -> "Plan":
+        """With other algorithms on these islands."""
+        return replace(self, algorithms=tuple(choices.get(*entry) for entry in enumerate(self.algorithms)))
 
     def share(self, island: int) -> int:
         """Equal shares keep the islands in step, and none shrinks when the budget grows."""
@@ -193,7 +198,9 @@ def make_plan(
     if budget is None:
         raise InputError("budget is missing: say how many evaluations the run may spend, such as budget = 10000")
     schedule = checks.choice("schedule", schedule, ("sync", "async"))
-    algorithms = _deal(form, _listed("algorithm", algorithm), _listed("population", population), islands)
+    algorithms, chosen = _deal(
+        form, _listed("algorithm", algorithm), _listed("population", population), islands, schedule
+    )
     entries = [
         *_listed("population", population),
         *(getattr(entry, "population", None) for entry in _listed("algorithm", algorithm)),
@@ -213,7 +220,8 @@ def make_plan(
         _first_evaluations(algorithms, sized, len(points)),
     )
     plan = _with_requirements(
-        replace(plan, reused=reuse, parallel=_parallel(parallel, algorithms)), Requirements(require, form)
+        replace(plan, reused=reuse, chosen=chosen, parallel=_parallel(parallel, algorithms)),
+        Requirements(require, form),
     )
     if sum(member.size for member in algorithms) * len(form.variables) > MOST_COORDINATES:
         raise InputError(f"the populations would hold over {MOST_COORDINATES:,} numbers; lower population")
@@ -278,11 +286,11 @@ def _is_auto(entry: Any) -> bool:
     return isinstance(entry, str) and entry.strip().lower() == "auto"
 
 
-def _prepared(entry: Any, population: Any, form: Formulation) -> Algorithm[Any]:
+def _prepared(entry: Any, population: Any, form: Formulation, schedule: str) -> Algorithm[Any]:
     if population is not None:
         population = checks.whole_number("population", population, most=LARGEST_POPULATION)
     if _is_auto(entry):
-        entry = auto.choose(form, population)
+        entry = auto.choose(form, population, schedule)
     elif isinstance(entry, str):
         entry = registry.create(entry)
     elif not isinstance(entry, Algorithm):
@@ -293,21 +301,26 @@ def _prepared(entry: Any, population: Any, form: Formulation) -> Algorithm[Any]:
     return entry.prepared(form)
 
 
-def _deal(form: Formulation, entries: list[Any], populations: list[Any], islands: Any) -> tuple[Algorithm[Any], ...]:
+def _deal(
+    form: Formulation, entries: list[Any], populations: list[Any], islands: Any, schedule: str
+) -> tuple[tuple[Algorithm[Any], ...], tuple[int, ...]]:
     """Deal the algorithms and populations round the islands. An ensemble takes one island for each part."""
     least = max(len(entries), len(populations))
     wanted = None if islands is None else checks.whole_number("islands", islands, most=MOST_ISLANDS)
     dealt: list[Algorithm[Any]] = []
-    turn = 0
+    turn, chosen = 0, []
     while turn < least or len(dealt) < (wanted or 0):
-        dealt += _prepared(entries[turn % len(entries)], populations[turn % len(populations)], form).ensemble()
+        chosen += [len(dealt)] * _is_auto(entries[turn % len(entries)])
+        dealt += _prepared(
+            entries[turn % len(entries)], populations[turn % len(populations)], form, schedule
+        ).ensemble()
         turn += 1
     if wanted not in (None, len(dealt)):
         raise InputError(
             f"these algorithms and populations take {len(dealt)} islands, but islands is {wanted}. "
             f"Set islands to {len(dealt)}, or leave it out"
         )
-    return tuple(dealt)
+    return tuple(dealt), tuple(chosen)
 
 
 def _migration(migration: Any, algorithms: tuple[Algorithm[Any], ...], form: Formulation) -> Migration:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from skerry.algorithms.defaults import auto
 from skerry.algorithms.registry import create
 from skerry.errors import InputError, warn
 from skerry.io.runfile import RunFile, is_hdf5
@@ -92,15 +93,21 @@ def _shown(value: Any) -> str:
 
 def with_stored_choice(plan: Plan, settings: dict[str, Any]) -> Plan:
     """A later release's "auto" may choose otherwise, but a run keeps the methods that it began with."""
-    algorithms = tuple(
-        create(entry["algorithm"], **{key: value for key, value in entry.items() if key != "algorithm"})
-        for entry in settings["islands"]
-    )
-    if plan.form.describe() != settings["problem"]:
+    entries, alone = settings["islands"], plan.automatic and plan.automatic == settings["automatic"]
+    if plan.form.describe() != settings["problem"] or len(entries) != plan.islands:
         return plan
-    default = str(plan.automatic).endswith("migration=False")  # then that was the methods' choice too
+    # The file does not say which entries of a list were "auto".
+    listed = not (plan.automatic or settings["automatic"])
+    choices = {
+        island: create(
+            entries[island]["algorithm"], **{key: value for key, value in entries[island].items() if key != "algorithm"}
+        )
+        for island in plan.chosen
+        if alone or (listed and auto.was_chosen(entries[island]["algorithm"], plan.schedule))
+    }
+    default = alone and str(plan.automatic).endswith("migration=False")  # then that was the methods' choice too
     return replace(
-        plan, algorithms=algorithms, migration=Migration(**settings["migration"]) if default else plan.migration
+        plan.with_choices(choices), migration=Migration(**settings["migration"]) if default else plan.migration
     )
 
 
@@ -119,6 +126,4 @@ def as_resumed(plan: Plan, output: Path | None) -> Plan:
         return plan
     with contextlib.closing(RunFile(output)) as stored:
         settings = stored.header.settings
-    if plan.automatic and plan.automatic == settings["automatic"]:
-        plan = with_stored_choice(plan, settings)
-    return with_widths(plan, stored_widths(settings), plan.budget)
+    return with_widths(with_stored_choice(plan, settings), stored_widths(settings), plan.budget)

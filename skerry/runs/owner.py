@@ -168,8 +168,7 @@ class RunOwner:
             header, settings = stored.header, stored.header.settings
             if not self._seed_given:
                 self.plan = replace(self.plan, seed=settings["seed"])
-            if self.plan.automatic and self.plan.automatic == settings["automatic"]:
-                self.plan = with_stored_choice(self.plan, settings)
+            self.plan = with_stored_choice(self.plan, settings)
             self._model.compare(stored)
             check_same_job(settings, self._settings(), self._output, known=self._model.same_label)
             self._model.refuse_other_numbers()

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from skerry.algorithms.base import Algorithm
 from skerry.errors import InputError, Paused, RunError, warn
 from skerry.farm.environment import node_name
 from skerry.farm.evidence import Control
@@ -52,6 +53,7 @@ class _Assignment:
 
     placement: Placement
     stored: dict[str, Any]  # the parts of the plan that a run file can decide
+    choices: dict[int, Algorithm[Any]]  # likewise, by island
     attempt: Attempt | None
     snapshots: dict[int, Snapshot]
     controls: list[Control] | None  # None if nothing has succeeded yet
@@ -117,7 +119,7 @@ class Driver:
         self._signals.grace = self._options.grace_seconds
         offers = link.gather((self._fingerprint(), self._pool.slots, node_name()))
         assignment = link.scatter(link.on_first(lambda: self._open(offers)))
-        self.plan = replace(self.plan, **assignment.stored)
+        self.plan = replace(self.plan.with_choices(assignment.choices), **assignment.stored)
         if assignment.settled is None:
             self.host = link.together(lambda: self._make_host(assignment))
         return assignment.settled
@@ -221,12 +223,13 @@ class Driver:
         controls = earlier_controls(plan, snapshots)
         self._tip = "" if settled else advise(self._problem, plan, options, self._workers)
         # Algorithms travel only where "auto" chose them, since a user's own class might not pickle.
-        names = ["seed", "migration", "parallel", *["algorithms"] * bool(plan.automatic)]
-        stored = {name: getattr(plan, name) for name in names}
+        choices = {island: plan.algorithms[island] for island in plan.chosen}
+        stored = {name: getattr(plan, name) for name in ("seed", "migration", "parallel")}
         return [
             _Assignment(
                 Placement(host, hosts, slots[host], first_worker),
                 stored,
+                choices,
                 attempt,
                 {number: snapshots[number] for number in range(host, plan.islands, hosts)},
                 controls,

@@ -119,3 +119,11 @@ def test_a_noisy_run_that_is_extended_has_the_bits_and_the_error_of_a_long_one(i
         extended = skerry.solve(problem, budget=budget, output="extended.h5", **settings)
     assert bits("extended.h5") == bits("long.h5")
     assert extended.fun_error == long.fun_error > 0
+
+
+def test_a_run_in_which_auto_stood_for_de_in_a_list_carries_on_with_de():
+    function, settings = Recorder(ripples), {"seed": 1, "schedule": "async", "output": "run.h5"}
+    earlier = skerry.algorithms.create("de", population=20, strategy="current-to-best-1", scale=0.7, crossover_rate=0.8)
+    skerry.minimize(function, BOX, algorithm=[earlier, "de"], budget=100, **settings)
+    assert skerry.minimize(function, BOX, algorithm=["auto", "de"], budget=160, **settings).algorithm == "de"
+    assert len(function.seen) == 160

@@ -8,9 +8,15 @@ from skerry.algorithms.registry import create
 from skerry.problems.formulation import Formulation
 
 
-def choose(form: Formulation, population: int | None) -> Algorithm[Any]:
+def choose(form: Formulation, population: int | None, schedule: str) -> Algorithm[Any]:
     if form.scenario_variables:
         return create("minimax-portfolio", population=population)
     if form.objectives > 1:
-        return create("pareto-portfolio" if (population or 0) <= MOST_MEMBERS else "nsga2", population=population)
+        crowded = "acgde-moead" if schedule == "async" else "nsga2"
+        return create("pareto-portfolio" if (population or 0) <= MOST_MEMBERS else crowded, population=population)
     return create("portfolio", population=population)
+
+
+def was_chosen(name: str, schedule: str) -> bool:
+    """Whether release 0.1.0 would have chosen that method, where `choose` no longer does."""
+    return name == "mmde" or (schedule == "async" and name in ("de", "acgde-moead"))
