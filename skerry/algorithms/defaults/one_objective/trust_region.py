@@ -28,6 +28,7 @@ MOST_VARIABLES = 100  # counting each option of a Choice; with more, the nodes c
 NODES = 2.0  # times the terms of a quadratic: enough to fix one, and few enough to stay local
 MOST_NODES, NODES_PER_VARIABLE = 150, 2.5  # the greater counts; a model costs their cube, and more gain nothing
 CURVED_SHARE = 0.2  # of the nodes: with fewer, the models' curvature is a guess
+WILD = 30.0  # in a fit, times the best nodes' sum of squares: such residuals, as near a pole, would bend every model
 KEPT = 2  # times the nodes, since a move brings other points near
 MOST_NUMBERS = 4_000_000  # among the points kept; every checkpoint holds them
 CELL = 0.2  # radii; of points from before that lie this near each other one will do, as they crowd round old answers
@@ -35,6 +36,7 @@ CELL = 0.2  # radii; of points from before that lie this near each other one wil
 # The points.
 PROBES_A_STEP = 3  # unless the centre has moved since; steps alone would fall into a line
 PROBE_LENGTH, LEAST_AIM = 1.2, 0.1  # radii; it shrinks with the root of a short step's length, down to this one's
+FIT_PROBE_LENGTH = 0.5  # a fit needs slopes more than curvature
 
 # The radius, as a share of the box.
 FIRST_RADIUS, LEAST_FIRST_RADIUS, MOST_RADIUS = 0.16, 1e-3, 1.0
@@ -140,6 +142,8 @@ class TrustRegion:
         offsets, values = region.offsets(known.x), outputs(known, self.centre, search)
         sound = np.asarray(np.isfinite(values).all(axis=1))
         rows = np.flatnonzero(sound)[:nodes]
+        if search.form.is_fit and len(rows) > n + 2:
+            rows = rows[values[rows, 0] <= max(WILD * np.sort(values[rows, 0])[n + 1], values[0, 0])]
         near = slice(rows[-1] + 1 if len(rows) > n else None)
         region.keep_from_failures(offsets[near], sound[near])
         if len(rows) <= n or not sound[0]:
@@ -152,7 +156,10 @@ class TrustRegion:
         multipliers, penalty = subproblem.multipliers(aim)
         stepping = count >= PROBES_A_STEP or self.probes_owed <= 0
         steps = proposals.untried(steps, np.vstack([offsets, region.offsets(awaited)]), region)[: count * stepping]
-        length, awaited = PROBE_LENGTH * np.clip(np.linalg.norm(aim), LEAST_AIM, 1) ** 0.5, np.vstack([awaited, steps])
+        length = (FIT_PROBE_LENGTH if models.is_fit else PROBE_LENGTH) * np.clip(
+            np.linalg.norm(aim), LEAST_AIM, 1
+        ) ** 0.5
+        awaited = np.vstack([awaited, steps])
         probes = proposals.probes(count - len(steps), aim, length, region, models.prior, models.noise, awaited, rng)
 
         centre, axes, favourite, closest = self.centre, self.axes, None, rows[: 2 * n + 2]
