@@ -36,8 +36,8 @@ def value(x):
     return float(((x - 1) ** 2).sum())
 
 
-def run_time(x, mean):
-    return np.random.default_rng(zlib.crc32(x.tobytes())).lognormal(np.log(mean) - 0.5, 1)
+def run_time(x, mean, sigma=1.0):
+    return np.random.default_rng(zlib.crc32(x.tobytes())).lognormal(np.log(mean) - sigma**2 / 2, sigma)
 
 
 def objective(x, mean, log):

@@ -1,9 +1,10 @@
 """Drives the real hosts and scheduler with a simulated clock, workers and network. Its figures are simulated.
 
     python benchmarks/simulated.py [--ranks 100 1000 10000] [--layout many few few-sync] [--picture FILE.png]
+    python benchmarks/simulated.py --ranks 1000 --layout default --sigma 0.5 --mean 10
     python benchmarks/simulated.py --check 16 --mean 0.1     # beside a real run of the same job
 
-Each rank has one worker, and run times are lognormal with sigma 1. A host is charged the CPU time that its turn
+Each rank has one worker, and run times are lognormal. A host is charged the CPU time that its turn
 really takes here, pickling included, plus the measured cost of MPI's calls for each packet and of the pipe for each
 task. It sees a packet at its first poll after the network's delay.
 """
@@ -42,6 +43,7 @@ FSYNC_SECONDS, CHECKPOINT_SECONDS = 0.006, 0.03  # that a shared file system may
 def layout(name, ranks):
     """The settings, and the span of time in mean evaluations over which the busy share is taken."""
     return {
+        "default": ({"algorithm": "auto", "islands": 1, "parallel": ranks}, (10, 40)),
         "many": ({"islands": ranks // 2, "population": 16}, (3, 25)),
         "few": ({"islands": 4, "population": ranks // 4, "schedule": "async"}, (1, 10)),
         "few-sync": ({"islands": 4, "population": 2 * ranks}, (10, 60)),
@@ -137,12 +139,13 @@ class InThisThread(StepRunner):
 
 
 class World:
-    def __init__(self, ranks, mean, budget, settings):
+    def __init__(self, ranks, mean, budget, settings, sigma=1.0):
+        self.sigma = sigma
         self.packet_cost, self.task_cost = measured_costs()
         self.now, self.mean, self.events, self.spans, self.later = 0.0, mean, [], [], deque()
         self._rng, self._sent = random.Random(1), 0
         form = skerry.Problem(busy_share.value, busy_share.BOUNDS)._form
-        plan = make_plan(form, algorithm="de", budget=budget, seed=1, **settings)
+        plan = make_plan(form, budget=budget, seed=1, **{"algorithm": "de"} | settings)
         self.nodes, self.hosts = [Node(self, host) for host in range(ranks)], []
         for node in self.nodes:
             own = dict.fromkeys(range(node.host, plan.islands, ranks), blank(form))
@@ -169,7 +172,7 @@ class World:
         node.counts["seconds"] += end - self.now
         node.free_at = end + self.held_up
         if task := self.started:
-            node.running = task, end, end + busy_share.run_time(task.x[0], self.mean)
+            node.running = task, end, end + busy_share.run_time(task.x[0], self.mean, self.sigma)
             self.spans.append(node.running[1:])
         while self.later:
             other, source, data = self.later.popleft()
@@ -192,9 +195,9 @@ class World:
             heapq.heappush(self.events, (moment, node.host))
 
 
-def report(name, ranks, mean):
+def report(name, ranks, mean, sigma):
     settings, window = layout(name, ranks)
-    world, (low, high) = World(ranks, mean, 10**12, settings), np.multiply(window, mean)
+    world, (low, high) = World(ranks, mean, 10**12, settings, sigma), np.multiply(window, mean)
     spans = world.run(until=high)
     counts, evaluations = [node.counts for node in world.nodes], len(spans)
     total = sum(counts, Counter())
@@ -229,7 +232,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--ranks", type=int, nargs="+", default=[100, 1000, 10_000])
     parser.add_argument("--mean", type=float, default=60.0)
-    parser.add_argument("--layout", choices=["many", "few", "few-sync"], nargs="+", default=["many", "few"])
+    parser.add_argument("--layout", choices=["default", "many", "few", "few-sync"], nargs="+", default=["many", "few"])
+    parser.add_argument("--sigma", type=float, default=1.0)
     parser.add_argument("--picture")
     parser.add_argument("--check", type=int, metavar="RANKS")
     options = parser.parse_args()
@@ -239,7 +243,9 @@ def main():
         real = busy_share.middle_share(busy_share.measure("mpi", options.mean, budget, ranks)[0], ranks)
         print(f"{ranks} ranks, busy share in the middle 80%: simulated {simulated:.3f}, real {real:.3f}")
         return
-    results = {name: [report(name, ranks, options.mean) for ranks in options.ranks] for name in options.layout}
+    results = {
+        name: [report(name, ranks, options.mean, options.sigma) for ranks in options.ranks] for name in options.layout
+    }
     if options.picture:
         draw(results, options.ranks, options.picture)
 

@@ -112,9 +112,8 @@ def with_pygmo(objective, pool, seed):
 
 
 SOLVERS = {
-    "Skerry, 2 islands": partial(with_skerry, islands=2),
-    "Skerry, 4 islands": partial(with_skerry, islands=4),
-    "Skerry, 8 islands": partial(with_skerry, islands=8),
+    "Skerry": partial(with_skerry, parallel=WORKERS),
+    "Skerry, async": partial(with_skerry, parallel=WORKERS, schedule="async"),
     "cma, population 16": partial(with_cma, size=16),
     "cma, population 40": partial(with_cma, size=40),
     "SciPy DE, 30": with_scipy,

@@ -18,10 +18,11 @@ from skerry.problems.population import Array, Population
 
 DEFAULT_PARALLEL = 8  # fills a workstation
 NO_LANE = -1  # of points that no search waits for, such as those of a first sample
-SHORT_LAG = 0.55  # of a small batch that others wait for: it is back sooner than the slowest point of a wide window
+SHORT_LAG = 0.44  # of a small batch that others wait for: it is back sooner than the slowest point of a wide window
 FRUGAL_EVALUATIONS = 50  # for each variable: until then every value counts, and few workers have no more points out
 NARROW_WINDOW = 1.5  # times so few workers; a wider one would cost more evaluations than it saves time
-WINDOW_BASE, WINDOW_GROWTH = 0.9, 0.5  # on more: the slowest of many run times grows about with their logarithm
+# On more workers it covers this share of the slowest of their run times, if those are lognormal with this sigma.
+COVERED, USUAL_SIGMA = 0.88, 0.5
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Overlapping(Algorithm[StateT]):
         """How many points it keeps out, so that one slow point leaves few workers idle."""
         if (width := self.width(search)) <= DEFAULT_PARALLEL:
             return width if search.spent < FRUGAL_EVALUATIONS * search.dimension else int(NARROW_WINDOW * width)
-        return int(width * (WINDOW_BASE + WINDOW_GROWTH * math.log(width)))
+        return int(COVERED * width * math.exp(USUAL_SIGMA * math.sqrt(2 * math.log(width))))
 
     def opening(self, number: int, search: Search, rng: Generator) -> Array | None:
         """A batch for the time before there is a state. Number 0 has the user's points. None to wait."""
