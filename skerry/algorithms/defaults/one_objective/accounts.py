@@ -31,6 +31,7 @@ AXES_SPRINT = 5  # samples on each axis without a gain, after which that share h
 DESCENT_SPRINT, DESCENT_SPRINT_PER_VARIABLE = 30, 5  # likewise iterations; BFGS needs a few for each variable
 REGION_SPRINT, REGION_SPRINT_PER_VARIABLE = 20, 10  # likewise a trust region's age
 FEW_VARIABLES = 12  # with more, its nodes no longer fix a quadratic, and it ages no slower
+LATER_HASTE = 6.0  # times as soon, a later one has had its sprint: it has mostly ripples or roughness to deal with
 CRAWLING = 2.0  # times that age, with so few
 # What earns credit.
 NEW_BASIN = 0.01  # of the box: an incumbent that is farther than this from the last one is a new find
@@ -89,13 +90,14 @@ def shares(state: PortfolioState, search: Search) -> Array:
         if lane.arm == Arm.AXES:  # it is still open only if the objective has so far been separable
             stalled = lane.axes.stalled if lane.axes else 0
             found[Arm.AXES] = max(1.0, SPRINT_SHARE / (1 + (stalled / AXES_SPRINT) ** 2))
+        haste = LATER_HASTE if lane.region and lane.ordinal else 1
         # An old run, or a descent that has needed wider differences, is probably on a function that is not smooth.
         if (
             lane.arm == Arm.LOCAL
             and (lane is leader or not lane.ordinal)
             and not (lane.descent and lane.descent.scheme)
         ):
-            found[Arm.LOCAL] = max(found[Arm.LOCAL], SPRINT_SHARE / (1 + age(lane, search) ** 4))
+            found[Arm.LOCAL] = max(found[Arm.LOCAL], SPRINT_SHARE / (1 + (haste * age(lane, search)) ** 4))
     if awaits_test(state, search) and state.runs[Arm.LOCAL] and all(lane.arm != Arm.LOCAL for lane in state.lanes):
         found[Arm.LOCAL] = 0.0
     return found
@@ -128,10 +130,9 @@ def closed(state: PortfolioState, lane: Lane, search: Search) -> PortfolioState:
     credit, wide_best = state.credit, state.wide_best
     if lane.arm == Arm.WIDE and lane.cma:
         reached = min(lane.cma.history[:, :2].tolist())
-        if wide_best is None or reached < wide_best.tolist():  # larger populations pay, or may
-            credit, wide_best = _with_find(credit, Arm.WIDE), np.array(reached)
-        elif credit.argmax() == Arm.LOCAL:  # a whole global run could not beat its find
-            credit = _with_find(credit, Arm.LOCAL)
+        if wide_best is not None:  # either larger populations pay, or the basins are too far apart for them
+            credit = _with_find(credit, Arm.WIDE if reached < wide_best.tolist() else Arm.LOCAL)
+        wide_best = np.array(reached if wide_best is None else min(reached, wide_best.tolist()))
     elif lane.region and lane.region.blurred and lane.region.radius > RUGGED_RADIUS and not search.form.constraints:
         credit = _with_find(credit, Arm.WIDE)
     leader = NO_LANE if state.leader == lane.number else state.leader
