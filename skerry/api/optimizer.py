@@ -21,7 +21,7 @@ from skerry.problems.evaluation_error import EvaluationError
 from skerry.problems.points import in_order
 from skerry.problems.population import Array
 from skerry.problems.problem import Problem
-from skerry.problems.seeds import SEED
+from skerry.problems.seeds import SEED, seeds_of
 from skerry.runtime.cluster.messages import Stop
 from skerry.runtime.driver import Driver
 from skerry.runtime.options import Options
@@ -56,6 +56,7 @@ _DESCRIPTIVE = (
     "data",
     "seeded",
 )
+MOST_OUT = 100_000  # points that an earlier Optimizer may have had out, among whose ids a told seed is sought
 
 
 def told(*_: Any, **__: Any) -> None:
@@ -165,7 +166,8 @@ class Optimizer:
             ) from None
         keys = list(map(_key, table))
         missing = Counter(keys) - Counter({key: len(self._out.get(key, ())) for key in keys})
-        if missing and not (self._driver.resumed and self._final is None and self._take_back(missing)):
+        seeded = [(key, seed) for key, seed in zip(keys, seeds, strict=False) if key in missing]
+        if missing and not (self._driver.resumed and self._final is None and self._take_back(missing, seeded)):
             raise InputError(
                 f"no value is owed for the point {np.frombuffer(next(iter(missing)))}. Tell each point once, with "
                 "every digit that ask gave"
@@ -200,20 +202,23 @@ class Optimizer:
         self._out.setdefault(_key(tasks[0].x), []).append((tasks, time.time()))
         self._owed += 1
 
-    def _take_back(self, missing: Counter[bytes]) -> bool:
+    def _take_back(self, missing: Counter[bytes], seeded: list[tuple[bytes, Any]]) -> bool:
         """Count points as handed out that an earlier `Optimizer` gave. Those that are not its own stay `missing`."""
         plan, matched, spare = self._driver.plan, [], []
         if plan.schedule == "sync":  # the same points are ready again
             self._turn(sys.maxsize)
-        elif not missing.keys() & self._told and plan.form.variables.allowed(_points(missing)).all():
+        elif (plan.form.noisy or not missing.keys() & self._told) and plan.form.variables.allowed(
+            _points(missing)
+        ).all():
             # An async island proposes others now, and keeps no record of the old. They take the place of new ones.
-            self._turn(missing.total())
-            for tasks, x in zip(self._caller.fresh, _points(missing), strict=False):
+            for tasks, key in self._stand_ins(missing, seeded):
+                x = np.frombuffer(key)
                 island = self._driver.host.scheduler.islands[tasks[0].island]
                 island.substitute(tasks[0].indices.item(0), x)
                 for task in tasks:
                     task.x = x[None]
-        for tasks in self._caller.fresh:
+        told_seeds = {seed for _, seed in seeded}
+        for tasks in sorted(self._caller.fresh, key=lambda tasks: _seed_of(tasks[0]).get(SEED) not in told_seeds):
             if missing[key := _key(tasks[0].x)] > 0:
                 missing[key] -= 1
                 if not missing[key]:
@@ -226,6 +231,31 @@ class Optimizer:
             for tasks in matched:
                 self._hand_out(tasks)
         return not missing
+
+    def _stand_ins(self, missing: Counter[bytes], seeded: list[tuple[bytes, Any]]) -> list[tuple[list[Task], bytes]]:
+        """A fresh evaluation for each point. One that was run with a seed gets the id of that seed, if that is free."""
+        plan, keys = self._driver.plan, list(missing.elements())
+        self._turn(len(keys))
+        if seeded:
+            ids = np.arange(plan.budget - self._driver.host.scheduler.unspent + MOST_OUT)
+            for id in ids[np.isin(seeds_of(plan.seed, ids), [seed or 0 for _, seed in seeded])].tolist():
+                while not any(
+                    own.island == id % plan.islands and own.ids[0] >= id * plan.form.runs
+                    for own, *_ in self._caller.fresh
+                ):
+                    count = len(self._caller.fresh)
+                    self._turn(count + 1)
+                    if len(self._caller.fresh) == count:
+                        break
+        fresh, pairs = (
+            {_seed_of(tasks[0]).get(SEED, -place - 1): tasks for place, tasks in enumerate(self._caller.fresh)},
+            [],
+        )
+        for key, seed in seeded:
+            if seed in fresh and key in keys:
+                keys.remove(key)
+                pairs.append((fresh.pop(seed), key))
+        return [*pairs, *zip(fresh.values(), keys, strict=False)]
 
     def _turn(self, wanted: int) -> None:
         if self._final is not None:

@@ -14,7 +14,8 @@ from skerry.problems.outputs import joined, split
 from skerry.problems.population import Array, Population, distinct_rows
 
 RACE, REPEATS = -2, -3  # as lanes
-FIRST_ROUND, LEAST_GAP, GAP_SHARE = 16, 80, 0.15  # in evaluations, and as a share of those so far
+FIRST_ROUND, USUAL_GAP, GAP_SHARE = 28, 80, 0.15  # in evaluations, and as a share of those so far
+BEATEN, BEATEN_GAP = 4.0, 40  # once a value is so many deviations better than the answer, the next round comes sooner
 LEAST_REPEATS = 11  # with fewer, two standard errors cover the truth in under 92.5% of runs
 REPEAT_SHARE, RACE_SHARE = 0.012, 0.25  # of the evaluations so far; and of those repeats, for each favourite
 
@@ -38,13 +39,22 @@ class Confirmed:
 class Confirmation:
     """Where an island stands in its rounds. Its points are in search coordinates."""
 
-    next_round: int = FIRST_ROUND
+    last_round: int = 0  # the evaluations that had been asked for then
+    beaten: bool = False  # whether a value since then has been better than luck can explain
     evidence: Population | None = None  # all repeats of the latest winner
     owed: bool = False  # whether that winner has yet to get its fresh repeats
     confirmed: Confirmed | None = None
 
     def is_due(self, asked: int) -> bool:
-        return self.owed or asked >= self.next_round
+        gap = (BEATEN_GAP if self.beaten else USUAL_GAP) if self.last_round else FIRST_ROUND
+        return self.owed or asked >= self.last_round + max(gap, GAP_SHARE * self.last_round)
+
+    def seen(self, results: Population) -> "Confirmation":
+        """After values of the search's own."""
+        if self.confirmed is None or not self.evidence or not (feasible := results[results.violation == 0]):
+            return self
+        bar = np.inf if self.confirmed.mean.violation[0] else self.evidence.f.mean() - BEATEN * self.evidence.f.std()
+        return replace(self, beaten=True) if feasible.f.min() < bar else self
 
     def batch(self, favourites: Array, asked: int) -> Batch | None:
         repeats = max(LEAST_REPEATS, int(REPEAT_SHARE * asked))
@@ -56,7 +66,7 @@ class Confirmation:
 
     def raced(self, results: Population, asked: int, form: Formulation) -> "Confirmation":
         """The search learns as it goes, so the last answer stays only if it is clearly the better."""
-        later = replace(self, next_round=asked + max(LEAST_GAP, int(GAP_SHARE * asked)))
+        later = replace(self, last_round=asked, beaten=False)
         pool = Population.join([results, self.evidence or results[:0]])
         if not (pool := pool[~pool.failed]):
             return later
@@ -81,14 +91,11 @@ class Confirmation:
         confirmed = Confirmed(
             mean, error, _merit(self.evidence, form), {paid.ids.item(0): _mean_of(own)} if own else {}
         )
-        return Confirmation(self.next_round, Population.join([self.evidence, results[sound]]), False, confirmed)
+        return replace(self, evidence=Population.join([self.evidence, results[sound]]), owed=False, confirmed=confirmed)
 
 
 def _merit(repeats: Population, form: Formulation) -> Array:
-    """A constraint must hold by its standard error, or fresh repeats would break it half the time."""
-    g = repeats.g.mean(axis=0, keepdims=True)
-    g[:, : form.inequalities] += repeats.g[:, : form.inequalities].std(axis=0) / np.sqrt(len(repeats))
-    return np.array([form.excess(g).sum(), repeats.f.mean()])
+    return np.array([form.excess(repeats.g.mean(axis=0, keepdims=True)).sum(), repeats.f.mean()])
 
 
 def _mean_of(outputs: list[bytes]) -> bytes:

@@ -175,7 +175,8 @@ class OverlappingIsland(Island):
             return state, None if points is None else Batch(points, lag=1.0 if self._openings else SHORT_LAG)
         if self._form.noisy and self._confirmation.is_due(self._asked) and all(own.lane >= NO_LANE for own in out):
             favourites = self._method.favourites(state, search)
-            if self._memo is not None:  # it has only the rows of other runs, which are never run again
+            # The memo has only the rows of other runs. Those are repeated only where no new point lies as near.
+            if self._memo is not None and self._form.variables.size is None:
                 favourites = favourites[~np.array(self._memo.knows(favourites), dtype=bool)]
             if batch := self._confirmation.batch(favourites, self._asked):
                 return state, batch
@@ -245,6 +246,8 @@ class OverlappingIsland(Island):
             confirmation = confirmation.raced(results, self._asked, self._form)
         elif lane == REPEATS and len(paid) == len(results):
             confirmation = confirmation.repeated(results, evaluated, self._outputs_in(parts), self._form)
+        elif self._form.noisy:
+            confirmation = confirmation.seen(results)
         first = self._state is None
         work = (
             partial(self._method.first_state, results)

@@ -127,3 +127,33 @@ def test_a_run_in_which_auto_stood_for_de_in_a_list_carries_on_with_de():
     skerry.minimize(function, BOX, algorithm=[earlier, "de"], budget=100, **settings)
     assert skerry.minimize(function, BOX, algorithm=["auto", "de"], budget=160, **settings).algorithm == "de"
     assert len(function.seen) == 160
+
+
+@pytest.mark.parametrize("budget", [60, 80, 120])
+def test_the_confirmed_answer_keeps_up_with_the_search(budget):
+    problem = skerry.Problem(noisy, BOX[:3], seeded=True, minimize="loss")
+    results = [skerry.solve(problem, budget=budget, seed=seed) for seed in range(5)]
+    assert all(result.fun_error > 0 for result in results)
+    assert max(result.x @ result.x for result in results) < 0.3
+
+
+def test_on_a_grid_a_reused_point_is_confirmed_too():
+    problem = skerry.Problem(noisy, [skerry.Integer(-5, 5)] * 2, seeded=True, minimize="loss")
+    skerry.solve(problem, budget=150, seed=1, output="old.h5")
+    result = skerry.solve(problem, budget=150, seed=2, reuse="old.h5")
+    assert result.x.tolist() == [0, 0]
+    assert abs(result.fun) < 4 * result.fun_error
+
+
+@pytest.mark.parametrize("islands", [1, 2])
+def test_a_reopened_async_optimizer_takes_repeats_back_each_under_its_own_seed(islands):
+    settings = {"by_name": True, "minimize": "f", "seeded": True, "schedule": "async", "islands": islands, "seed": 1}
+    out, told = [], {}
+    while len(told) < 90:
+        with skerry.Optimizer({"a": (-5, 5)}, budget=90, output="run.h5", **settings) as optimizer:
+            for point in reversed(out):
+                optimizer.tell(point, {"f": (point["a"] - 1) ** 2})
+                told[point["seed"]] = point["a"]
+            out = [] if optimizer.finished else optimizer.ask(3)
+    history = skerry.history("run.h5")
+    assert dict(zip(history["seed"].tolist(), history["a"].tolist(), strict=True)) == told
