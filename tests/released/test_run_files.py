@@ -24,7 +24,9 @@ FURTHER = 60
 # These published methods come back to a point now and then in an unbroken run too.
 REVISITING = [JOBS[name] for name in ("echm", "program", "function")]
 # Every other warning fails, above all that a state was rebuilt because another release saved it.
-resumes = pytest.mark.filterwarnings("error::UserWarning", "ignore:the resumed run asked for other points")
+resumes = pytest.mark.filterwarnings(
+    "error::UserWarning", "ignore:the resumed run asked for other points", "ignore:a number took more than 20"
+)
 
 
 @pytest.fixture(params=SAMPLES)

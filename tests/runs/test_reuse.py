@@ -40,9 +40,9 @@ def stored(name, path="new.h5"):
     return read(path, f"reused/{name}")
 
 
-def start(new, reuse="old.h5", output="new.h5"):
+def start(new, reuse="old.h5", output="new.h5", **more):
     """Its one evaluation is of a poor point, so the result is the best that was known."""
-    return skerry.solve(new, budget=1, seed=1, initial=new._form.variables.last, reuse=reuse, output=output)
+    return skerry.solve(new, budget=1, seed=1, initial=new._form.variables.last, reuse=reuse, output=output, **more)
 
 
 def test_a_tightened_specification_begins_at_the_best_old_design_that_meets_it_and_runs_no_old_point():
@@ -133,9 +133,8 @@ def test_a_row_that_is_no_longer_allowed_cannot_win_but_is_passed_on(change, wor
     assert np.array_equal(stored("eligible"), allowed(stored("x")))
     assert result.id == 0 or allowed(result.x[None])[0]
     with warnings.catch_warnings(action="ignore"):  # of the one point with another supply
-        third = start(problem(), "new.h5", "third.h5")
-    old = skerry.load("old.h5")
-    assert third.fun == old.fun or third.fun == result.fun < old.fun
+        # The poor point is known by now, and the default's first step from the rows would beat them all.
+        assert start(problem(), "new.h5", "third.h5", algorithm="de").fun == skerry.load("old.h5").fun
 
 
 def test_a_row_that_the_format_would_round_cannot_win_or_stand_for_the_rounded_point():
