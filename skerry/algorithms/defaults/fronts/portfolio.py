@@ -21,8 +21,8 @@ from skerry.trees import stored_as
 
 MOST_MEMBERS = 2000  # survival compares all pairs
 USUAL_MEMBERS = 100
-BATCH_SHARE = 2 / 5  # of the population; less than a generation, so that the model and the shares learn sooner
-GROWTH = 1 / 40  # of the evaluations so far: batches grow to that share, as each value then teaches less
+BATCH_SHARE = 2 / 5  # of the population, in two batches; less than a generation, so that model and shares learn sooner
+GROWTH = 1 / 40  # of the evaluations so far: a batch grows to that share, as each value then teaches less
 FIRST_SAMPLE, MOST_FIRST_SAMPLE = 1.5, 24  # for each variable, beside `DEFAULT_PARALLEL`
 NEIGHBOURS = 10  # of a member: few enough that their differences run along the front
 MODEL_POINTS = 120  # of the best members, and as many of the latest children; a fit costs their cube
@@ -95,7 +95,7 @@ class ParetoPortfolio(Overlapping[ParetoState]):
 
     def _batch(self, search: Search) -> int:
         least = self.width(search) // (4 if search.eager else 2)
-        return max(1, least, int(min(GROWTH * search.spent, BATCH_SHARE * self.size)))
+        return max(1, least, int(min(GROWTH * search.spent, BATCH_SHARE * self.size / 2)))
 
     def opening(self, number: int, search: Search, rng: Generator) -> Array | None:
         if number:
