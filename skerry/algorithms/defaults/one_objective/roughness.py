@@ -21,9 +21,7 @@ def probes(point: Array, search: Search, rng: Generator) -> Array:
 
 def is_rough(probed: Population, others: Population, search: Search) -> bool:
     """The `others` show which outputs vary at all."""
-    values, others_ = outputs(probed, probed[:1], search), outputs(others, probed[:1], search)
+    values, elsewhere = outputs(probed, probed[:1], search), outputs(others, probed[:1], search)
     rise, bend = values[2] - values[0], values[2] - 2 * values[1] + values[0]
-    varies = (np.isfinite(others_) & (others_ != values[0])).any(axis=0)
-    # A limit that stays put may only be far from its worst element, or depend on discrete variables alone.
-    judged = varies & ((rise != 0) | (not rise.any()))
-    return bool((judged & ~(np.abs(bend) < MOST_BEND * np.abs(rise))).any())
+    varies = (np.isfinite(elsewhere) & (elsewhere != values[0])).any(axis=0)
+    return bool((varies & ~(np.abs(bend) < MOST_BEND * np.abs(rise))).any())

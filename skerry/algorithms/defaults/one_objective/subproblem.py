@@ -17,9 +17,7 @@ LEAST_MARGIN, MOST_MARGIN = 1e-4, 0.1  # times the reach: the solver has its err
 ACTIVE = 0.05  # a limit that is nearer than this to a step is taken to hold it
 PENALTY_FACTOR, LEAST_PENALTY = 1.5, 0.1  # a merit is exact only if its penalty exceeds the multipliers' sum
 MOST_PENALTY = 1e3  # times the objective's slope: where the limits contradict each other, only they count
-ELASTIC = (
-    10.0  # the same within the solver, which fails on a large one. Where that is too little, the objective shrinks
-)
+ELASTIC = 10.0  # the same within the solver, which fails on a large one; if need be, the objective shrinks instead
 ITERATIONS, PRECISION = 25, 1e-7  # the models are only estimates, so a rough solution will do
 EQUALITY_SHARE = 0.9  # of the way from its tolerance to its middle, which is as far inside as a step can aim
 DAMPINGS = np.logspace(-12, 0, 25)  # times the slope over the reach: those that are tried, for a step within reach

@@ -131,3 +131,9 @@ def test_with_more_budget_a_fit_leaves_the_basin_of_its_guess():
 
 def test_an_idle_variable_and_forty_others_do_no_harm():
     assert solved(lambda x: bowl(x[1:]), [(-1, 1)] * 41, 700, 1).fun < 1.01
+
+
+def test_one_rounded_constraint_beside_an_exact_objective_rules_out_small_differences():
+    function = Recorder(lambda x: [x.sum(), printed(1 + x @ x)[0] - 2])
+    assert solved(function, [(-2, 2)] * 3, 600, 1, {"inequalities": 1}).fun == pytest.approx(-(3**0.5), rel=1e-4)
+    assert (np.abs(np.diff(function.seen, axis=0)).max(axis=1) < 5e-7).sum() <= 3
