@@ -12,7 +12,7 @@ demo: .venv/demo.stamp
 	.venv/bin/skerry run examples/lynx-hare/job.toml --workers -1
 
 # A little of every layer, with no ranks, SLURM or browser.
-QUICK = test_structure.py api io islands cli/test_job_file.py algorithms/defaults/one_objective farm/test_failures.py runs/test_resume.py \
+QUICK = test_structure.py api io islands/archives islands/migration cli/test_job_file.py algorithms/defaults/one_objective/test_trust_region.py farm/test_failures.py runs/test_resume.py \
 	released/test_python_surface.py problems/programs/test_commands.py problems/test_require.py \
 	'runtime/test_simulation.py::test_a_thousand_schedules_of_delays_kills_and_torn_writes[0]'
 
