@@ -1,7 +1,8 @@
 """Quality against time on 1 to 512 workers, on a virtual clock: the share of bbob's 51 targets in 10 variables.
 
     python benchmarks/wait.py --released CHECKOUT [--workers 1 8 64 512] [--solvers sync async cma ...]
-    python benchmarks/wait.py --picture docs/wait.png
+    python benchmarks/wait.py --solvers dycors optuna --workers 8 --until 50     # and on 1 worker until 150
+    python benchmarks/wait.py --solvers sync async f8b74be cma dycors optuna --picture docs/wait.png
     python benchmarks/wait.py --check 32 [--ranks]     # one run with real sleeps, beside the same on the virtual clock
 
 An evaluation takes 10 s on average, and run times are lognormal. Skerry's points come from its real scheduler, through
@@ -283,6 +284,8 @@ def main():
     )
     for workers in options.workers:
         for name in options.solvers:
+            if name == "async" and workers == 1:
+                continue  # one worker has no order to give up
             if name in ("dycors", "optuna") and workers > 8 and not options.until:
                 continue  # their thinking grows with the points, and would take days here
             rows, busy = curve(name, workers, options)
