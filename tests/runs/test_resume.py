@@ -115,7 +115,9 @@ def test_a_drawn_seed_is_recorded_and_used_again():
 def test_a_run_keeps_what_auto_chose_when_it_began(monkeypatch):
     minimize(algorithm="auto", migration=None, output="long.h5")
     minimize(algorithm="auto", migration=None, budget=100)
-    monkeypatch.setattr(auto, "choose", lambda form, population, schedule: skerry.algorithms.create("dgcde", population=9))
+    monkeypatch.setattr(
+        auto, "choose", lambda form, population, schedule: skerry.algorithms.create("dgcde", population=9)
+    )
     minimize(algorithm="auto", migration=None)
     assert bits("run.h5") == bits("long.h5")
 
