@@ -51,6 +51,10 @@ class Overlapping(Algorithm[StateT]):
             return width if search.spent < FRUGAL_EVALUATIONS * search.dimension else int(NARROW_WINDOW * width)
         return int(COVERED * width * math.exp(USUAL_SIGMA * math.sqrt(2 * math.log(width))))
 
+    def _fills(self, search: Search) -> bool:
+        """Whether it would rather run a less telling point than leave a worker idle. On few workers each one counts."""
+        return search.eager or self.width(search) > DEFAULT_PARALLEL
+
     def opening(self, number: int, search: Search, rng: Generator) -> Array | None:
         """A batch for the time before there is a state. Number 0 has the user's points. None to wait."""
         raise NotImplementedError

@@ -101,8 +101,7 @@ class OverlappingIsland(Island):
             self._rng = self._plan.generator(self.number, saved.reach)
         begun, known = self.case_runs.designs(), saved.unused.rows  # some of the designs' cases are paid for
         self._asked = saved.reach
-        lost = {*saved.missing.tolist(), *range(saved.count, self._asked)}
-        self._free = sorted(lost.difference(known["index"].tolist(), begun))
+        self._free = saved.lost(begun)
         for indices, x in [(known["index"], known["x"]), *((np.array([index]), x[None]) for index, x in begun.items())]:
             if len(indices):
                 self._launch(

@@ -1,5 +1,6 @@
 """What is saved of an island, and what it contributes to the result."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -104,6 +105,11 @@ class Snapshot:
     def needs(self, evaluations: Evaluations) -> Evaluations:
         """Those that the state has not used yet."""
         return evaluations[self.lacks(evaluations.rows["index"])]
+
+    def lost(self, begun: Iterable[int]) -> list[int]:
+        """The indices within its reach that have no result, and are not among the designs that have `begun`."""
+        lacking = {*self.missing.tolist(), *range(self.count, self.reach)}
+        return sorted(lacking.difference(self.unused.rows["index"].tolist(), begun))
 
     @property
     def evaluations(self) -> int:

@@ -52,7 +52,7 @@ class StreamingIsland(Island):
         self._count = saved.reach
         # Indices whose results a kill lost. They are used again, for new points.
         begun = self.case_runs.designs()
-        self._free = sorted({*saved.missing.tolist(), *range(saved.count, self._count)}.difference(known, begun))
+        self._free = saved.lost(begun)
         for index, x in sorted(begun.items()):  # some of their cases are paid for, so they go on
             self.substitute(index, x)
             self._proposed.append((np.array([index]), x[None]))

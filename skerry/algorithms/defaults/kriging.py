@@ -31,9 +31,9 @@ class Prior:
     """
 
     def __init__(self, nodes: Array, fading: float = 0.0, *, noisy: bool = False) -> None:
-        length, self._doubt = LENGTH, 0.0 if noisy else NOISE_DOUBT
+        self._doubt = 0.0 if noisy else NOISE_DOUBT
         self.size = float(np.sqrt((nodes * nodes).sum(axis=1).mean())) or 1.0
-        self.nodes, self.length = nodes / self.size, length
+        self.nodes = nodes / self.size
         self.squares = (self.nodes * self.nodes).sum(axis=1)
         matrix = self.covariance(self.nodes, self.nodes) + np.diag(fading * self.squares**2)
         variances, self.vectors = linalg.eigh(matrix)
@@ -41,7 +41,7 @@ class Prior:
 
     def covariance(self, these: Array, those: Array) -> Array:
         """Of places in its own unit."""
-        reach, products = np.sqrt(squared_distances(these, those)) / self.length, these @ those.T
+        reach, products = np.sqrt(squared_distances(these, those)) / LENGTH, these @ those.T
         bowl = np.outer((these * these).sum(axis=1), (those * those).sum(axis=1))
         return (1 + reach) * np.exp(-reach) + LINEAR * (1 + products) + QUADRATIC * products**2 + BOWL * bowl
 
@@ -113,19 +113,19 @@ class Model:
         prior = self.prior
         place = place / prior.size
         offsets, products = place - prior.nodes, prior.nodes @ place
-        reach = np.sqrt((offsets * offsets).sum(axis=1)) / prior.length
+        reach = np.sqrt((offsets * offsets).sum(axis=1)) / LENGTH
         decay, bowl = np.exp(-reach), BOWL * prior.squares
         kernel = (1 + reach) * decay + LINEAR + products * (LINEAR + QUADRATIC * products) + bowl * (place @ place)
         pulls = (LINEAR + 2 * QUADRATIC * products)[:, None] * prior.nodes + 2 * bowl[:, None] * place
-        pulls -= (decay / prior.length**2)[:, None] * offsets
+        pulls -= (decay / LENGTH**2)[:, None] * offsets
         return kernel @ self.weights, self.weights.T @ pulls / prior.size
 
     def hessian(self, mixture: Array) -> Array:
         """At the origin, of the outputs' sum with these factors."""
         prior, weights = self.prior, self.weights @ mixture
-        reach = np.sqrt(prior.squares) / prior.length
-        decay = np.exp(-reach) / prior.length**2
-        outer = weights * (decay / prior.length**2 / np.where(reach > 0, reach, np.inf) + 2 * QUADRATIC)
+        reach = np.sqrt(prior.squares) / LENGTH
+        decay = np.exp(-reach) / LENGTH**2
+        outer = weights * (decay / LENGTH**2 / np.where(reach > 0, reach, np.inf) + 2 * QUADRATIC)
         even = weights @ (2 * BOWL * prior.squares - decay)
         return ((prior.nodes.T * outer) @ prior.nodes + even * np.eye(prior.nodes.shape[1])) / prior.size**2
 
@@ -147,7 +147,7 @@ class Model:
             1 / (prior.variances[:, None] + self.noise[used]),
         )
         surprise = (weights * shares) @ weights.T - (prior.vectors * (precisions @ shares)) @ prior.vectors.T
-        pairs = surprise * np.exp(-np.sqrt(squared_distances(nodes, nodes)) / prior.length) / (-2 * prior.length**2)
+        pairs = surprise * np.exp(-np.sqrt(squared_distances(nodes, nodes)) / LENGTH) / (-2 * LENGTH**2)
         own = pairs.sum(axis=1) + BOWL * surprise @ prior.squares
         shared = surprise * (LINEAR / 2 + QUADRATIC * nodes @ nodes.T) - pairs
         return ((nodes.T * own) @ nodes + nodes.T @ shared @ nodes) / len(nodes)

@@ -85,7 +85,7 @@ class Guide:
             children = [
                 operators.apply(*pair) for pair in zip(OPERATORS, np.split(parents, len(OPERATORS)), strict=True)
             ]
-            children.append(_extrapolated(points[rows], rows, points, search, rng))
+            children.append(_extrapolated(points[rows], points, search, rng))
             points = search.clip(np.vstack([points[rows], *children]))
             scores = np.vstack([scores[rows], self._scores(points[RAYS:], rays)])
         points = search.form.variables.snap(points)
@@ -98,10 +98,10 @@ class Guide:
         return np.where(excess[:, None] > 0, -INFEASIBLE * (1 + excess[:, None]), np.maximum(scores, -INFEASIBLE))
 
 
-def _extrapolated(winners: Array, rows: Array, points: Array, search: Search, rng: Generator) -> Array:
+def _extrapolated(winners: Array, points: Array, search: Search, rng: Generator) -> Array:
     """Away from a point that lost, as far as the bounds, where fronts often lie."""
-    moved = winners + rng.uniform(0.5, 2, (len(rows), 1)) * (
-        winners - points[rng.integers(len(points), size=len(rows))]
+    moved = winners + rng.uniform(0.5, 2, (len(winners), 1)) * (
+        winners - points[rng.integers(len(points), size=len(winners))]
     )
     return np.where(search.form.variables.unordered, winners, moved)
 

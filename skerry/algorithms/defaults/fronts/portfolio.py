@@ -99,8 +99,7 @@ class ParetoPortfolio(Overlapping[ParetoState]):
 
     def opening(self, number: int, search: Search, rng: Generator) -> Array | None:
         if number:
-            fills = search.eager or self.width(search) > DEFAULT_PARALLEL
-            return search.spread(self._batch(search), rng) if fills else None
+            return search.spread(self._batch(search), rng) if self._fills(search) else None
         count = min(DEFAULT_PARALLEL + int(FIRST_SAMPLE * search.dimension), MOST_FIRST_SAMPLE, self.size)
         points = search.spread(max(count if _is_guided(search) else self.size, len(search.initial)), rng)
         points[: len(search.initial)] = search.initial
@@ -246,8 +245,10 @@ def _guided(
     count: int, state: ParetoState, scale: coverage.Scale, awaited: Array, search: Search, rng: Generator
 ) -> Array:
     """Up to `count` points; none where the models see nothing to gain."""
+    if not _is_guided(search):
+        return awaited[:0]
     members, known = state.population, _known(state, search, reused=True)
-    if not _is_guided(search) or (~known.failed).sum() <= search.dimension:
+    if (~known.failed).sum() <= search.dimension:
         return awaited[:0]
     try:
         models = guide.Guide(known[~known.failed], scale, search)

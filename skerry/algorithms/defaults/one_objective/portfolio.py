@@ -90,10 +90,6 @@ class Portfolio(Overlapping[PortfolioState], Restarting[PortfolioState]):
         # The island that found the point polishes it. Here that would be the same evaluations again.
         return replace(state, leader=NO_LANE, polished=True)
 
-    def _fills(self, search: Search) -> bool:
-        """Whether it would rather break the shares than leave a worker idle. On few workers each evaluation counts."""
-        return search.eager or self.width(search) > DEFAULT_PARALLEL
-
     # Asking.
 
     def ask(
