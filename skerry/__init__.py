@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from skerry import algorithms, indicators, plots, problems
     from skerry.api.load import history, load
+    from skerry.api.minimize import minimize
     from skerry.api.optimizer import Optimizer
-    from skerry.api.solve import minimize, solve
+    from skerry.api.solve import solve
     from skerry.errors import InputError, Paused, RunError, Unavailable
     from skerry.islands.migration import Migration
     from skerry.islands.result import Result
@@ -58,7 +59,7 @@ _HOMES = {
     "Unavailable": "errors",
     "history": "api.load",
     "load": "api.load",
-    "minimize": "api.solve",
+    "minimize": "api.minimize",
     "solve": "api.solve",
 }
 

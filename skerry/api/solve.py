@@ -1,4 +1,4 @@
-"""The two doors to a run."""
+"""The door to a run."""
 
 import inspect
 import os
@@ -16,7 +16,7 @@ from skerry.islands.migration import Migration
 from skerry.islands.result import Result
 from skerry.problems.foreign import as_problem
 from skerry.problems.problem import Problem
-from skerry.problems.scipy_form import SCIPY_SETTINGS, scipy_problem
+from skerry.problems.scipy_form import SCIPY_SETTINGS
 from skerry.runtime.cluster.connect import connect
 from skerry.runtime.cluster.link import is_shared
 from skerry.runtime.driver import Driver
@@ -133,28 +133,3 @@ def check_settings(problem: Problem, given: dict[str, Any]) -> None:
     """Refuse what `solve` would refuse, without starting anything."""
     with closing(Driver(problem, *_sorted_settings(given))) as driver:
         driver.check()
-
-
-def minimize(
-    fun: Callable[..., Any],
-    bounds: Any,
-    *,
-    args: Any = (),
-    constraints: Any = (),
-    integrality: Any = None,
-    vectorized: bool | int = False,
-    require: Any = (),
-    residuals: int | None = None,
-    **settings: Any,
-) -> Result:
-    """Minimise `fun(x, *args)`, in the manner of SciPy. `require` is as in `Problem`, and `settings` as in `solve`.
-
-    With `residuals`, `fun` returns that many, as for `least_squares`, and the sum of their squares is minimised.
-
-    `bounds` may be SciPy's `Bounds`, and `constraints` its constraint objects or dicts. A constraint whose
-    limits are single numbers is called once beforehand, to count its values. Unlike in SciPy, a vectorised
-    function or constraint takes one point a row; a constraint whose count suggests columns is called once more.
-    """
-    problem = scipy_problem(fun, bounds, args, constraints, integrality, vectorized, residuals)
-    problem._require = () if require is None else require
-    return solve(problem, **settings)

@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable, Mapping
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import IO
@@ -83,13 +84,20 @@ class ProcessPool(Pool):
 
     replaceable = True
 
-    def __init__(self, objective: Objective, slots: int, timeout: float | None) -> None:
+    def __init__(
+        self,
+        objective: Objective,
+        slots: int,
+        timeout: float | None,
+        slot_variables: Callable[[int], Mapping[str, str]] = lambda slot: {},
+    ) -> None:
+        """`slot_variables` gives what a worker's environment holds beyond that of the others."""
         self.slots, self._objective, self._timeout = slots, objective, timeout
         _allow_open_files(slots)
         self._packed = _memory_file()
         self._packed.write(pickle.dumps((sys.path, sys.argv, pack(objective))))
         self._packed.flush()
-        self._environment = evaluator_environment(os.environ)
+        self._environment, self._slot_variables = evaluator_environment(os.environ), slot_variables
         self._selector = selectors.DefaultSelector()
         self._evaluators: dict[int, _Evaluator] = {}  # by slot, started on demand
         self._tasks: dict[int, Task] = {}
@@ -163,7 +171,8 @@ class ProcessPool(Pool):
 
     def _launch(self, slot: int) -> None:
         try:
-            evaluator = _Evaluator(self._packed, self._objective.outputs, self._environment)
+            environment = {**self._environment, **self._slot_variables(slot)}
+            evaluator = _Evaluator(self._packed, self._objective.outputs, environment)
         except OSError as error:
             self._not_started(slot, f"cannot start evaluator process {slot + 1}: {error}. Lower workers")
             return
