@@ -1,0 +1,177 @@
+"""Which variables matter: total Sobol indices of a Gaussian-process model, and how well that model predicts."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from skerry.algorithms.defaults import warps
+from skerry.algorithms.defaults.kriging import Model, Prior, squared_distances
+from skerry.algorithms.threads import quietly
+from skerry.analysis.explain import quantities
+from skerry.analysis.explain.nodes import precision, standardised, thinned
+from skerry.analysis.explain.observations import Observations, observe
+from skerry.analysis.explain.quantities import Quantity
+from skerry.errors import InputError
+from skerry.problems.population import Array
+from skerry.runs.reader import RunReader, read_run
+
+GOOD_QUALITY = 0.75  # below it, the report shows no shares
+MOST_NODES = 512  # the cost grows with the cube
+PROBES = 1024  # random places of the box, at which the model will be asked
+TWIN = 0.25  # of a probe's usual distance from the data: a node that is closer to another adds nothing at that scale
+TUNING_NODES, TUNING_STEPS = 128, 8  # for the variables' lengths, which need only be roughly right
+FIRST_STRIDE, LEAST_WEIGHT = 0.4, 0.02  # of a weight's logarithm; and of the greatest weight
+FOLDS = 3
+LEAST_WITNESSES = 10  # fewer may all agree with a model by luck
+PREDICTIONS = 2**14  # for the shares, which then have an error of about 0.02
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """What `sensitivity` returns.
+
+    `shares` has each variable that is no constant, with its total share of the output's variance (Sobol's total
+    index): what it causes alone and together with others. So the shares add up to more than 1 where variables interact.
+
+    `quality` is the cross-validated R² of the model behind them, over the whole box: 1 if it predicts perfectly, and 0
+    if no better than the mean. Do not rely on the shares below 0.75.
+    """
+
+    shares: dict[str, float]
+    quality: float
+
+
+def sensitivity(path: str | os.PathLike[str], output: str | None = None) -> Sensitivity:
+    """How much each variable matters to an output, within the bounds. It costs no evaluation.
+
+    `path` is a run file in any state. `output` is by default the first objective. It may be an output's name, one in a
+    case (`"cold.gain"`), an element (`"stress[3]"`), an expression, or a constraint, which is taken at its worst case
+    and element. A flat list has `"objective"`, `"inequality_0"` and so on, as in `history`.
+
+    The shares come from a model of the successful evaluations, reused ones included. A search leaves most of the box
+    unexplored, so check `quality`; a study with `algorithm="sobol"` gives a better model for its cost.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError('sensitivity needs a run file: give solve output="run.h5", and pass that path')
+    if output is not None and not isinstance(output, str):
+        raise InputError(f'output must be one name or expression, such as "gain", not {repr(output)[:200]}')
+    seen = read_run(path, _observations)
+    with quietly():
+        quantity = quantities.objective(seen, 0) if output is None else quantities.named(seen, output.strip())
+    model = BoxModel(seen, quantity)
+    return Sensitivity(model.shares(), model.quality)
+
+
+def _observations(run: RunReader) -> Observations:
+    if (seen := observe(run)) is None:
+        raise InputError(f"no evaluation of {run.path} has given a finite value, so there is nothing to model")
+    if len(seen.x) == 1 < run.result.nfev and not any(True for _ in run.blocks()):
+        raise InputError(f"{run.path} lists no evaluations to model. Run it without history=False")
+    return seen
+
+
+class BoxModel:
+    """Owns a model of one quantity over the whole box. Raises `InputError` if the observations are too few for any."""
+
+    def __init__(self, seen: Observations, quantity: Quantity) -> None:
+        self._seen, values = seen, quantity.worst(quantity.table)
+        rows, least = np.flatnonzero(np.isfinite(values)), seen.cube.dimension + 2
+        if not seen.cube.dimension:
+            raise InputError("all variables are constants, so none can matter")
+        with quietly():
+            if len(rows) >= least:
+                points, self._owners = seen.coordinates(seen.places[rows])
+                self._probes = self._coordinates(np.random.default_rng(0).random((PROBES, seen.cube.dimension)))
+                spacing = TWIN * np.median(np.sqrt(squared_distances(self._probes, points).min(axis=1)))
+                chosen = thinned(points, max(MOST_NODES, least), max(spacing, 1e-6))
+                if len(chosen) < least:
+                    chosen = thinned(points, least, 1e-12)
+                self._nodes, rows = points[chosen], rows[chosen]
+            if len(rows) < least:
+                raise InputError(
+                    f"{quantity.name} has a value at {len(rows):,} distinct points, and a model of "
+                    f"{seen.cube.dimension:,} variables needs at least {least:,}. Raise the budget"
+                )
+            self._values = standardised(values[rows, None])[0]
+
+    @cached_property
+    def quality(self) -> float:
+        """Each node stands for the part of the box that is nearest to it, and counts by that part's volume.
+
+        It is predicted without the nodes that are closer to it than that part's places are. So the test is as hard as
+        the model's real task, however the points crowd (after Milà et al. 2022).
+        """
+        nodes, values = self._nodes, self._values[:, 0]
+        if not values.any():
+            return 0.0
+        with quietly():
+            squares = squared_distances(self._probes, nodes)
+            volumes = np.bincount(squares.argmin(axis=1), minlength=len(nodes)) / PROBES
+            reaches = np.bincount(squares.argmin(axis=1), squares.min(axis=1), len(nodes)) / (PROBES * volumes)
+            near = squared_distances(nodes, nodes) <= np.maximum(reaches, 1e-12)[:, None]
+            folds, predicted = np.arange(len(nodes)) % FOLDS, values.copy()
+            for fold in range(FOLDS):  # a node must have no say in the lengths by which it is predicted
+                model = self._fitted(self._weights(np.flatnonzero(folds != fold)))
+                assert model.warps is not None
+                inverse, warped = precision(model.prior, model.noise[0]), model.warps(self._values)
+                for node in np.flatnonzero((folds == fold) & (volumes > 0)):
+                    out = np.flatnonzero(near[node])
+                    miss = np.linalg.lstsq(inverse[np.ix_(out, out)], model.weights[out, 0])[0][out == node]
+                    predicted[node] = self._plain(model, warped[node] - miss)[0]
+            explained = 1 - volumes @ (predicted - values) ** 2 / (volumes @ (values - volumes @ values) ** 2)
+        witnesses = 1 / (volumes @ volumes)
+        return float(np.nan_to_num(explained).clip(0, 1) * min(1.0, witnesses / LEAST_WITNESSES))
+
+    def shares(self) -> dict[str, float]:
+        from scipy.stats import qmc, sobol_indices
+
+        count = self._seen.cube.dimension
+        if not self._values.any():
+            return dict.fromkeys(self._seen.names, 0.0)
+        with quietly():
+            weights = self._weights(np.arange(len(self._nodes)))
+            model = self._fitted(weights)
+
+            def predicted(points: Array) -> Array:
+                return self._plain(model, model.predict((points - self._nodes.mean(axis=0)) * weights)).T
+
+            places = qmc.Sobol(2 * count, seed=0).random_base2(np.clip(np.log2(PREDICTIONS / count), 6, 11).astype(int))
+            one, other = self._coordinates(places[:, :count]), self._coordinates(places[:, count:])
+            mixed = [predicted(np.where(self._owners == number, other, one)) for number in range(count)]
+            # Twice, as SciPy's result loses its shape for one variable and one output.
+            values = {"f_A": predicted(one), "f_B": predicted(other), "f_AB": np.array(mixed)}
+            values = {name: np.repeat(table, 2, axis=-2) for name, table in values.items()}
+            totals = np.reshape(sobol_indices(func=values, n=len(places)).total_order, (2, count))[0]
+        return dict(zip(self._seen.names, np.nan_to_num(totals).clip(0, 1).tolist(), strict=True))
+
+    def _coordinates(self, places: Array) -> Array:
+        """Of the allowed values whose shares hold these places."""
+        cube = self._seen.cube
+        return self._seen.coordinates(cube.places(self._seen.form.variables.snap(cube.points(places))))[0]
+
+    def _fitted(self, weights: Array, rows: Array | slice = slice(None)) -> Model:
+        nodes = (self._nodes[rows] - self._nodes.mean(axis=0)) * weights
+        return Prior(nodes, noisy=True).fitted(self._values[rows], warps.BOTH)
+
+    def _plain(self, model: Model, warped: Array) -> Array:
+        """Undoing a logarithm can blow a small error up, so no prediction goes far beyond the values seen."""
+        assert model.warps is not None
+        low, high = self._values.min(), self._values.max()
+        return model.warps.undone(warped).clip(2 * low - high, 2 * high - low)
+
+    def _weights(self, rows: Array) -> Array:
+        """Of each coordinate, which raise the likelihood: small where little depends on it (by Rprop's steps)."""
+        count = self._seen.cube.dimension
+        logarithms, strides, last = np.zeros(count), np.full(count, FIRST_STRIDE), np.zeros(count)
+        for _ in range(TUNING_STEPS if count > 1 else 0):
+            model = self._fitted(np.exp(logarithms)[self._owners], rows[:TUNING_NODES])
+            slopes = np.bincount(self._owners, model.metric_gradient(np.ones(1)).diagonal())
+            # The prior scales its nodes to one size, so what one variable gains, the others lose.
+            sizes = np.bincount(self._owners, (model.prior.nodes**2).mean(axis=0))
+            signs = np.sign(np.nan_to_num(slopes - slopes.sum() * sizes))
+            strides, last = np.where(signs * last < 0, strides / 2, strides), signs
+            logarithms += strides * signs
+            logarithms = np.maximum(logarithms - logarithms.max(), np.log(LEAST_WEIGHT))
+        return np.exp(logarithms)[self._owners]
