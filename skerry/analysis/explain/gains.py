@@ -6,7 +6,7 @@ import numpy as np
 
 from skerry.algorithms import linalg
 from skerry.algorithms.defaults import warps
-from skerry.algorithms.defaults.kriging import Prior
+from skerry.algorithms.defaults.kriging import Model, Prior
 from skerry.algorithms.defaults.one_objective.quadratic import nearest_within
 from skerry.analysis.explain.nodes import standardised
 from skerry.problems.population import Array
@@ -17,7 +17,11 @@ SPACINGS = (3e-2, 1e-2, 3e-3, 1e-3, 1e-4, 1e-5, 1e-6)
 GRADING = 0.05  # of a node's distance from the answer, which is added to its spacing
 LEAST_NODES, NODES_A_VARIABLE, MOST_NODES = 20, 8, 300
 FLATTEST = 1e-2  # of the objective's slope, in the unit cube: a direction with less curvature is given that much
+FURTHEST = 2.0  # of a step, in the nodes' mean distances; beyond that, rounding passes for curvature
+TIGHT = 1e-3  # in the unit cube: a limit that is nearer may have a multiplier
+PARALLEL = 1e-3  # limits that meet at a smaller angle count as one
 TOLERANCE = 0.2  # the share of a gain that its error may be
+RIVAL = 3.0  # times the least error: an estimate that is so sure has a veto
 DEVIATIONS = 2.0  # of the model, that count as its error
 NEGLIGIBLE = 1e-2  # of what the same step down the objective's slope would gain
 
@@ -42,8 +46,8 @@ def gains(problem: LocalProblem, easings: list[Array]) -> list[float | None]:
     radii, count = np.linalg.norm(problem.steps, axis=1), problem.steps.shape[1]
     order, most = np.argsort(radii, kind="stable"), min(LEAST_NODES + NODES_A_VARIABLE * count, MOST_NODES)
     estimates, tried = [], set()
-    for spacing in SPACINGS:
-        rows = _nearest_apart(problem.steps, order, spacing + GRADING * radii, most)
+    widest = [_nearest_apart(problem.steps, order, spacing + GRADING * radii, most) for spacing in SPACINGS]
+    for rows in (rows[:size] for rows in widest for size in (most, most // 2)):  # fewer leave out the far and wild
         if len(rows) >= count + 3 and rows.tobytes() not in tried:
             tried.add(rows.tobytes())
             try:
@@ -65,13 +69,13 @@ def _nearest_apart(steps: Array, order: Array, spacings: Array, most: int) -> Ar
 
 
 def _trusted(estimates: list[_Estimate | None]) -> float | None:
-    """The surest, if that is sure enough and the next does not contradict it."""
+    """The surest, if that is sure enough and none that is nearly as sure contradicts it."""
     ranked = sorted((own for own in estimates if own and np.isfinite(own).all()), key=lambda own: own.error)
     if not ranked:
         return None
     gain, error, scale = ranked[0]
-    for other in ranked[1:2]:
-        error = max(error, abs(other.gain - gain) - other.error)
+    rivals = ranked[1:2] + [other for other in ranked[2:] if other.error <= RIVAL * error]
+    error = max([error, *(abs(other.gain - gain) - other.error for other in rivals)])
     if gain > 0 and error <= TOLERANCE * gain and gain > NEGLIGIBLE**2 * scale:
         return gain
     return 0.0 if gain + error <= NEGLIGIBLE * scale else None
@@ -86,71 +90,89 @@ class _Quadratic:
 
     def __init__(self, problem: LocalProblem, rows: Array) -> None:
         steps, costs, excesses, walls = problem
-        count, self._leading = steps.shape[1], int(costs[0].argmax())
-        table = np.hstack([costs, excesses])[rows]
-        changes, units = standardised(table)
-        self._prior = prior = Prior(steps[rows])
-        model = prior.fitted(changes, warps.NONE)
+        count, self._costs = steps.shape[1], costs.shape[1]
+        changes, units = standardised(np.hstack([costs, excesses])[rows])
+        self._prior = Prior(steps[rows])
+        model = self._prior.fitted(changes, warps.NONE)
         assert model.warps is not None
-        units = units * model.warps.unit
-        slopes = model.at(np.zeros(count))[1] * units[:, None]
-        self._slope = float(np.linalg.norm(slopes[self._leading])) or 1.0
-        # A last variable bounds the pieces of the cost from above. All costs are in units of the leading one's slope.
-        own = np.arange(table.shape[1]) < costs.shape[1]
-        scales = np.where(own, self._slope, 1.0)
-        self._rows = np.vstack(
-            [np.column_stack([slopes / scales[:, None], -1.0 * own]), np.eye(count, count + 1), -np.eye(count, count + 1)]
-        )
+        slopes = model.at(np.zeros(count))[1] * model.warps.unit[:, None]
+        # Costs are measured by the slope of the greatest, and a last variable bounds them all from above.
+        leading, is_cost = costs[0].argmax(), np.arange(len(units)) < self._costs
+        self._slope = float(np.linalg.norm(slopes[leading]) * units[leading]) or 1.0
+        units = units / np.where(is_cost, self._slope, 1.0)
+        sides = np.eye(count, count + 1)
+        self._rows = np.vstack([np.column_stack([slopes * units[:, None], -1.0 * is_cost]), sides, -sides])
         self._room = np.concatenate([(costs[0].max() - costs[0]) / self._slope, np.maximum(-excesses[0], 0), walls])
-        self._costs, self._changes = costs.shape[1], (table - table[0]) / scales
-        self._root = np.eye(count + 1) * FLATTEST**-0.5
+        self._changes, self._noises = changes * units, model.noise
+        self._amplitudes = model.amplitude * model.warps.unit * units
 
-        # The multipliers that come nearest to balancing the slope weigh the curvatures.
-        tight = self._room <= 1e-3 * np.linalg.norm(self._rows, axis=1)
-        self._pull = np.eye(count + 1)[-1]
-        found = nearest_within(-self._pull, self._rows[tight], np.zeros(tight.sum()))
-        if found is None:
+        # The multipliers that come nearest to balancing the slope give the Lagrangian, whose curvature counts.
+        tight, self._pull = self._room <= TIGHT * np.linalg.norm(self._rows, axis=1), np.eye(count + 1)[-1]
+        if (found := nearest_within(-self._pull, self._rows[tight], np.zeros(tight.sum()))) is None:
             raise linalg.BreakdownError
         multipliers = np.zeros(len(self._rows))
         multipliers[tight] = found[1]
-        curvatures, vectors = linalg.eigh(model.hessian(multipliers[: len(units)] * units / scales))
-        self._model, self._units = model, units / scales
-        self._hessian = (vectors * curvatures) @ vectors.T
-        held = self._rows[multipliers > 0]
-        self._root = self._convex(held)
+        hessian = np.pad(self._lagrangian(multipliers).hessian(np.ones(1)), (0, 1))
+        self._hessian, self._root = _convex(hessian, self._rows[multipliers > 0])
         self._balanced = -multipliers @ self._rows
 
-    def _convex(self, held: Array) -> Array:
-        count = len(self._hessian)
-        curvatures, vectors = linalg.eigh(self._hessian)
-        root = np.eye(count + 1) * FLATTEST**-0.5
-        root[:count, :count] = vectors / np.sqrt(np.maximum(np.abs(curvatures), FLATTEST))
-        return root
+    def _lagrangian(self, multipliers: Array) -> Model:
+        return self._prior.pooled(self._changes @ multipliers[: self._changes.shape[1], None])
 
     def _solved(self, pull: Array, easing: Array | float) -> tuple[float, Array, Array] | None:
+        """The least cost, its step, and the multipliers."""
         found = nearest_within(-pull @ self._root, self._rows @ self._root, self._room + easing)
         if found is None:
             return None
         step = self._root @ found[0]
-        return float(pull @ step + found[0] @ found[0] / 2), step[:-1], found[1]
+        return float(pull @ step + step @ self._hessian @ step / 2), step[:-1], found[1]
 
     def estimate(self, easing: Array) -> _Estimate | None:
-        """Once as if the answer were the exact optimum, and once from where the model has it. They should agree."""
+        """None if these nodes cannot speak for a step of that length."""
         easing = np.concatenate([np.zeros(self._costs), easing])
+        eased, norms = np.flatnonzero(easing), np.linalg.norm(self._rows, axis=1)
+        if not len(eased):
+            return None
+        row = eased[(self._room[eased] / easing[eased]).argmin()]
+        reach = float(easing[row] / norms[row])
+        across = self._rows[row, None, :-1] * reach / norms[row]  # the shortest step that uses the easing up
+        if not reach <= FURTHEST * self._prior.size:
+            return None
+        if row < len(self._noises) and self._doubt(across, self._amplitudes[row], self._noises[row]) > easing[row]:
+            return None
+        # Once as if the answer were the exact optimum, and once from where the model has that. They should agree.
         found = [self._solved(pull, amount) for pull in (self._balanced, self._pull) for amount in (0.0, easing)]
-        solved = [own for own in found if own]
-        if len(solved) < len(found):
+        if len(solved := [own for own in found if own]) < len(found):
             return None
         before, after, free_before, free_after = solved
-        gain, step = before[0] - after[0], after[1] - before[1]
-        eased = easing > 0
-        reach = float((easing[eased] / np.linalg.norm(self._rows[eased], axis=1)).min())
-        multipliers = (before[2] + after[2])[: self._changes.shape[1]] / 2
-        lagrangian = self._prior.pooled(self._changes @ multipliers[:, None])
+        gain, step, lagrangian = (
+            before[0] - after[0],
+            after[1] - before[1],
+            self._lagrangian((before[2] + after[2]) / 2),
+        )
         # If the model sees no reason to move, it must still know what a move across the limit would bring.
-        across = self._rows[eased][:, :-1]
-        across = across * (easing[eased] / (across * across).sum(axis=1))[:, None]
         places = step[None] if np.linalg.norm(step) >= reach / 2 else np.vstack([step, across])
-        doubt = DEVIATIONS * lagrangian.amplitude[0] * self._prior.deviations(places, lagrangian.noise[0]).max()
-        error = doubt + abs(free_before[0] - free_after[0] - gain)
+        error = self._doubt(places, lagrangian.amplitude[0], lagrangian.noise[0])
+        # The curvature at the answer may be an artefact that the model itself does not bear out over the whole step.
+        (start, slope), (end, _) = lagrangian.at(0 * step), lagrangian.at(step)
+        error += abs((end - start - slope @ step).item() - step @ lagrangian.hessian(np.ones(1)) @ step / 2)
+        error += abs(free_before[0] - free_after[0] - gain)
         return _Estimate(gain * self._slope, error * self._slope, reach * self._slope)
+
+    def _doubt(self, places: Array, amplitude: float, noise: float) -> float:
+        return float(DEVIATIONS * amplitude * self._prior.deviations(places, noise).max())
+
+
+def _convex(hessian: Array, held: Array) -> tuple[Array, Array]:
+    """A Hessian that bends upwards along the `held` limits, and a root of the inverse of one that does so everywhere.
+
+    At a minimum it may well bend down across them. That changes the gain, but not the step that the limits dictate.
+    """
+    squares, axes = linalg.eigh(held.T @ (held / (held * held).sum(axis=1)[:, None]))
+    along, across = axes[:, squares < PARALLEL**2], axes[:, squares >= PARALLEL**2]
+    curvatures, vectors = linalg.eigh(along.T @ hessian @ along)
+    along, raised = along @ vectors, np.maximum(np.abs(curvatures), FLATTEST)
+    hessian = hessian + (along * (raised - curvatures)) @ along.T
+    across = across - (along / raised) @ along.T @ hessian @ across  # each with the best move along them
+    curvatures, vectors = linalg.eigh(across.T @ hessian @ across)
+    return hessian, np.hstack([along / np.sqrt(raised), across @ vectors / np.sqrt(np.maximum(curvatures, FLATTEST))])

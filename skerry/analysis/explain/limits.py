@@ -26,6 +26,7 @@ ACTIVE = 0.1  # of its easing: a limit that is nearer than this counts as reache
 MOST_LIMITS = 20  # that get a gain
 MOST_PIECES = 400  # the nearest, which are modelled
 MOST_VARIABLES = 100  # more would need more nodes than a model can take
+SLOPE_POINTS = 30  # enough that some lie across a limit, and not only along it
 _MOST_PLACES = 6
 
 
@@ -141,7 +142,7 @@ def _constraints(seen: Observations, require: Sequence[str], rows: Array, steps:
     for quantity, limit, kind in entries:
         assert quantity.limit is not None
         relation = next(text for text, sign in quantities.SIGNS.items() if sign == quantity.sign)
-        text, eased = f"{brief(quantity.name)} {relation} {quantity.limit:.10g}", "by 1%"
+        text, eased = f"{brief(quantity.name)} {relation} {_number(quantity.limit)}", "by 1%"
         sizes = np.full(len(quantity.pieces), abs(quantity.limit))
         if limit and limit.bound.names:
             text, sizes = brief(limit.text), quantities.bound_sizes(seen, limit)
@@ -165,7 +166,7 @@ def _round_easing(quantity: Quantity, rows: Array, steps: Array) -> float:
     values, radii = quantity.worst(quantity.table[rows]), np.linalg.norm(steps, axis=1)
     slopes = np.abs(values - values[0]) / radii
     usable = np.flatnonzero((radii > EASING**2) & (slopes > 0) & (slopes < np.inf))
-    near = usable[np.argsort(radii[usable], kind="stable")][: max(20, (radii[usable] < 10 * EASING).sum())]
+    near = usable[np.argsort(radii[usable], kind="stable")][:SLOPE_POINTS]
     return 10.0 ** math.floor(math.log10(EASING * np.quantile(slopes[near], 0.9))) if len(near) else EASING**2
 
 
@@ -179,15 +180,24 @@ def _bounds(seen: Observations, columns: Array) -> tuple[list[tuple[ActiveLimit,
         moved = bound + sign * EASING * (abs(bound) or width)
         easing = abs(math.log(moved / bound) if isinstance(variables.kinds[column], Log) else moved - bound) / width
         if walls[wall] <= ACTIVE * min(easing, EASING):
-            text = f"{brief(variables.names[column])} {'<=' if sign > 0 else '>='} {bound:.10g}"
-            found.append((ActiveLimit(text, "bound", f"to {moved:.6g}", "", None), easing * (np.arange(len(walls)) == wall)))
+            text = f"{brief(variables.names[column])} {'<=' if sign > 0 else '>='} {_number(bound)}"
+            found.append(
+                (ActiveLimit(text, "bound", f"to {moved:.6g}", "", None), easing * (np.arange(len(walls)) == wall))
+            )
     return found, np.maximum(walls, 0)
+
+
+def _number(value: float) -> str:
+    """As the answer's other figures are written, unless that would change it."""
+    return f"{value:g}" if float(f"{value:g}") == value else f"{value:.12g}"
 
 
 def _where(side: _Side) -> str:
     reached = [piece for piece, slack in zip(side.pieces, side.slack.tolist(), strict=True) if slack <= ACTIVE]
     cases = [brief(case) for case in dict.fromkeys(case for case, _ in reached) if case is not None]
-    elements = [str(number) for number in sorted({number for _, number in reached if number is not None}) if number >= 0]
+    elements = [
+        str(number) for number in sorted({number for _, number in reached if number is not None}) if number >= 0
+    ]
     return " ".join(
         f"{word}{'s' * (len(names) > 1)} {', '.join(names[:_MOST_PLACES])}{', ...' * (len(names) > _MOST_PLACES)}"
         for word, names in (("in case", cases), ("at element", elements))

@@ -110,7 +110,9 @@ def named(seen: Observations, text: str) -> Quantity:
         return found
     if limits:
         return found._replace(sign=SIGNS[limits[0].relation] or 1)
-    raise InputError(f"{shown(text)} is a vector. Name an element, as in ({text})[0], or take its max(), min() or sum()")
+    raise InputError(
+        f"{shown(text)} is a vector. Name an element, as in ({text})[0], or take its max(), min() or sum()"
+    )
 
 
 def _by_piece(
@@ -133,5 +135,18 @@ def _by_piece(
             table[rows] = part
         tables.append(table)
         # The worst element of a vector whose length varies has the number -1.
-        pieces += [(title, n) for n in (range(table.shape[1]) if table.shape[1] > 1 else [-1 if len(widths) > 1 else None])]
+        pieces += [
+            (title, n) for n in (range(table.shape[1]) if table.shape[1] > 1 else [-1 if len(widths) > 1 else None])
+        ]
     return kind._replace(table=np.hstack(tables), pieces=pieces)
+
+
+def telling(seen: Observations, most: int) -> list[Quantity]:
+    """The objectives, the constraints from the nearest to breaking, and the other outputs that are single numbers."""
+    form, answer = seen.form, seen.answer
+    found = [objective(seen, number) for number in range(min(form.objectives, most))]
+    nearest = np.sort(np.argsort(-seen.values[0, form.g_columns], kind="stable")[: most - len(found)])
+    found += [constraint(seen, number) for number in nearest.tolist()]
+    said = {quantity.name for quantity in found}
+    others = [name for name in answer.output_names if name not in said and not np.ndim(answer.outputs[name])]
+    return found + [output(seen, name) for name in others[: most - len(found)]]

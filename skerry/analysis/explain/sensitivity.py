@@ -21,9 +21,10 @@ GOOD_QUALITY = 0.75  # below it, the report shows no shares
 MOST_NODES = 512  # the cost grows with the cube
 PROBES = 1024  # random places of the box, at which the model will be asked
 TWIN = 0.25  # of a probe's usual distance from the data: a node that is closer to another adds nothing at that scale
-TUNING_NODES, TUNING_STEPS = 128, 8  # for the variables' lengths, which need only be roughly right
-FIRST_STRIDE, LEAST_WEIGHT = 0.4, 0.02  # of a weight's logarithm; and of the greatest weight
-FOLDS = 3
+TUNING_NODES, TUNING_STEPS = 160, 10  # for the variables' weights, which need only be roughly right
+# A weight is one over a length in the unit cube. They start high, or a wave would pass for noise and stay so.
+FIRST_WEIGHT, FIRST_STRIDE = 6.0, 0.5  # the norm of all; and a step of one's logarithm
+FOLDS, AMPLE = 3, 15  # with so many nodes a variable, one node has too little say in the weights to flatter itself
 LEAST_WITNESSES = 10  # fewer may all agree with a model by luck
 PREDICTIONS = 2**14  # for the shares, which then have an error of about 0.02
 
@@ -36,7 +37,8 @@ class Sensitivity:
     index): what it causes alone and together with others. So the shares add up to more than 1 where variables interact.
 
     `quality` is the cross-validated R² of the model behind them, over the whole box: 1 if it predicts perfectly, and 0
-    if no better than the mean. Do not rely on the shares below 0.75.
+    if no better than the mean. One standard error is taken off, so it errs low where few points are spread
+    over the box. Below 0.75, do not rely on the shares.
     """
 
     shares: dict[str, float]
@@ -95,6 +97,7 @@ class BoxModel:
                     f"{seen.cube.dimension:,} variables needs at least {least:,}. Raise the budget"
                 )
             self._values = standardised(values[rows, None])[0]
+        self.varies = bool(self._values.any())
 
     @cached_property
     def quality(self) -> float:
@@ -104,23 +107,27 @@ class BoxModel:
         the model's real task, however the points crowd (after Milà et al. 2022).
         """
         nodes, values = self._nodes, self._values[:, 0]
-        if not values.any():
+        if not self.varies:
             return 0.0
         with quietly():
             squares = squared_distances(self._probes, nodes)
             volumes = np.bincount(squares.argmin(axis=1), minlength=len(nodes)) / PROBES
             reaches = np.bincount(squares.argmin(axis=1), squares.min(axis=1), len(nodes)) / (PROBES * volumes)
             near = squared_distances(nodes, nodes) <= np.maximum(reaches, 1e-12)[:, None]
-            folds, predicted = np.arange(len(nodes)) % FOLDS, values.copy()
-            for fold in range(FOLDS):  # a node must have no say in the lengths by which it is predicted
-                model = self._fitted(self._weights(np.flatnonzero(folds != fold)))
+            count = 1 if len(nodes) >= AMPLE * (self._seen.cube.dimension + 2) else FOLDS
+            folds, predicted = np.arange(len(nodes)) % count, values.copy()
+            for fold in range(count):
+                model = self._whole[1] if count == 1 else self._fitted(self._weights(np.flatnonzero(folds != fold)))
                 assert model.warps is not None
                 inverse, warped = precision(model.prior, model.noise[0]), model.warps(self._values)
                 for node in np.flatnonzero((folds == fold) & (volumes > 0)):
                     out = np.flatnonzero(near[node])
                     miss = np.linalg.lstsq(inverse[np.ix_(out, out)], model.weights[out, 0])[0][out == node]
                     predicted[node] = self._plain(model, warped[node] - miss)[0]
-            explained = 1 - volumes @ (predicted - values) ** 2 / (volumes @ (values - volumes @ values) ** 2)
+            misses, spreads = volumes * (predicted - values) ** 2, volumes * (values - volumes @ values) ** 2
+            unexplained = misses.sum() / spreads.sum()
+            # Less its standard error, as a few nodes may stand for most of the box or of the variance.
+            explained = 1 - unexplained - np.linalg.norm(misses - unexplained * spreads) / spreads.sum()
         witnesses = 1 / (volumes @ volumes)
         return float(np.nan_to_num(explained).clip(0, 1) * min(1.0, witnesses / LEAST_WITNESSES))
 
@@ -128,23 +135,25 @@ class BoxModel:
         from scipy.stats import qmc, sobol_indices
 
         count = self._seen.cube.dimension
-        if not self._values.any():
-            return dict.fromkeys(self._seen.names, 0.0)
+        if not self.varies or count == 1:
+            return dict.fromkeys(self._seen.names, float(self.varies))
         with quietly():
-            weights = self._weights(np.arange(len(self._nodes)))
-            model = self._fitted(weights)
+            weights, model = self._whole
 
             def predicted(points: Array) -> Array:
                 return self._plain(model, model.predict((points - self._nodes.mean(axis=0)) * weights)).T
 
-            places = qmc.Sobol(2 * count, seed=0).random_base2(np.clip(np.log2(PREDICTIONS / count), 6, 11).astype(int))
+            places = qmc.Sobol(2 * count, seed=0).random_base2(np.clip(np.log2(PREDICTIONS / count), 6, 10).astype(int))
             one, other = self._coordinates(places[:, :count]), self._coordinates(places[:, count:])
             mixed = [predicted(np.where(self._owners == number, other, one)) for number in range(count)]
-            # Twice, as SciPy's result loses its shape for one variable and one output.
             values = {"f_A": predicted(one), "f_B": predicted(other), "f_AB": np.array(mixed)}
-            values = {name: np.repeat(table, 2, axis=-2) for name, table in values.items()}
-            totals = np.reshape(sobol_indices(func=values, n=len(places)).total_order, (2, count))[0]
+            totals = sobol_indices(func=values, n=len(places)).total_order
         return dict(zip(self._seen.names, np.nan_to_num(totals).clip(0, 1).tolist(), strict=True))
+
+    @cached_property
+    def _whole(self) -> tuple[Array, Model]:
+        weights = self._weights(np.arange(len(self._nodes)))
+        return weights, self._fitted(weights)
 
     def _coordinates(self, places: Array) -> Array:
         """Of the allowed values whose shares hold these places."""
@@ -153,7 +162,7 @@ class BoxModel:
 
     def _fitted(self, weights: Array, rows: Array | slice = slice(None)) -> Model:
         nodes = (self._nodes[rows] - self._nodes.mean(axis=0)) * weights
-        return Prior(nodes, noisy=True).fitted(self._values[rows], warps.BOTH)
+        return _Matern(nodes, noisy=True).fitted(self._values[rows], warps.BOTH)
 
     def _plain(self, model: Model, warped: Array) -> Array:
         """Undoing a logarithm can blow a small error up, so no prediction goes far beyond the values seen."""
@@ -162,16 +171,32 @@ class BoxModel:
         return model.warps.undone(warped).clip(2 * low - high, 2 * high - low)
 
     def _weights(self, rows: Array) -> Array:
-        """Of each coordinate, which raise the likelihood: small where little depends on it (by Rprop's steps)."""
-        count = self._seen.cube.dimension
-        logarithms, strides, last = np.zeros(count), np.full(count, FIRST_STRIDE), np.zeros(count)
-        for _ in range(TUNING_STEPS if count > 1 else 0):
-            model = self._fitted(np.exp(logarithms)[self._owners], rows[:TUNING_NODES])
-            slopes = np.bincount(self._owners, model.metric_gradient(np.ones(1)).diagonal())
-            # The prior scales its nodes to one size, so what one variable gains, the others lose.
-            sizes = np.bincount(self._owners, (model.prior.nodes**2).mean(axis=0))
-            signs = np.sign(np.nan_to_num(slopes - slopes.sum() * sizes))
-            strides, last = np.where(signs * last < 0, strides / 2, strides), signs
+        """Of each coordinate: small where little depends on it. They climb the likelihood by Rprop's steps."""
+        count, rows = self._seen.cube.dimension, rows[np.unique(np.arange(TUNING_NODES) * len(rows) // TUNING_NODES)]
+        logarithms, strides, last = np.full(count, np.log(FIRST_WEIGHT / count**0.5)), FIRST_STRIDE, np.zeros(count)
+        for _ in range(TUNING_STEPS):
+            model = self._fitted(np.exp(logarithms)[self._owners], rows)
+            signs = np.sign(np.nan_to_num(np.bincount(self._owners, _Matern.slopes(model))))
+            strides, last = np.where(signs * last < 0, 0.5, 1.0) * strides, signs
             logarithms += strides * signs
-            logarithms = np.maximum(logarithms - logarithms.max(), np.log(LEAST_WEIGHT))
         return np.exp(logarithms)[self._owners]
+
+
+class _Matern(Prior):
+    """Matern's kernel of order 5/2, with a length of 1, plus a quadratic trend.
+
+    The searches' own kernel suits a small region, where an output is nearly quadratic. In a whole box it takes waves
+    for noise.
+    """
+
+    def covariance(self, these: Array, those: Array) -> Array:
+        reach = self.size * np.sqrt(5 * squared_distances(these, those))
+        return (1 + reach + reach * reach / 3) * np.exp(-reach) + 1 + (1 + these @ those.T) ** 2
+
+    @staticmethod
+    def slopes(model: Model) -> Array:
+        """In proportion to the likelihood's along the logarithm of each coordinate's weight, with the trend held."""
+        nodes, weights = model.prior.nodes, model.weights / model.amplitude
+        reach = model.prior.size * np.sqrt(5 * squared_distances(nodes, nodes))
+        pairs = (precision(model.prior, model.noise[0]) - weights @ weights.T) * (1 + reach) * np.exp(-reach)
+        return pairs.sum(axis=1) @ nodes**2 - (nodes * (pairs @ nodes)).sum(axis=0)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skerry.analysis.report.digest import Digest
-from skerry.analysis.report.markup import Markup, join, table, tag
+from skerry.analysis.report.markup import Markup, aside, join, note, table, tag
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
 from skerry.problems.variables import Choice, Log, extent
@@ -43,11 +43,7 @@ def answer_tables(digest: Digest) -> Markup:
             parts.append(table(titles, cells, MOST_ROWS, len(columns)))
     if form.constraints:
         parts.append(_constraints(answer))
-    notes = [
-        tag("p", text, kind="note")
-        for text in (errors_note(answer), _constants(answer), _origin(digest, answer))
-        if text
-    ]
+    notes = map(note, (errors_note(answer), _constants(answer), _origin(digest, answer)))
     return tag("div", *parts, *notes, kind="answer")
 
 
@@ -55,13 +51,9 @@ def _objectives(answer: Answer) -> Markup:
     rows = []
     for number, values in enumerate(answer.result.fun.T[:MOST_ROWS]):
         name, value, maximized, case = answer.objective(number)
-        reach = [f"{values.min():.8g} to {values.max():.8g}", _aside(place_text(case) and f"worst {place_text(case)}")]
+        reach = [f"{values.min():.8g} to {values.max():.8g}", aside(place_text(case) and f"worst {place_text(case)}")]
         rows.append([brief(name), f"{value:.8g}", join(reach), "maximised" if maximized else "minimised"])
     return table(["objective", "compromise", "on the front", ""], rows, MOST_ROWS, answer.form.objectives)
-
-
-def _aside(text: str) -> Markup:
-    return tag("small", text, kind="aside") if text else Markup()
 
 
 def _constants(answer: Answer) -> str:
@@ -103,9 +95,9 @@ def _variable(form: Formulation, column: int, x: Array, row: int) -> list[object
     flag = tag("span", "at a bound", kind="flag") if not 0.1 < shares[row] < 99.9 else ""
     bounds = tag(
         "div",
-        tag("small", f"{low:.4g}"),
+        tag("small", f"{low:.5g}"),
         track,
-        tag("small", f"{high:.4g}{' (log)' * isinstance(kind, Log)}"),
+        tag("small", f"{high:.5g}{' (log)' * isinstance(kind, Log)}"),
         kind="range",
     )
     return [*cells, bounds, flag]
@@ -117,7 +109,7 @@ def _constraints(answer: Answer) -> Markup:
         found, wanted = constraint_parts(constraint)
         place = place_text(constraint.case, constraint.element)
         verdict = "met" if constraint.met else tag("span", "not met", kind="flag bad")
-        rows.append([brief(constraint.name), found, join([wanted, _aside(place and f"worst {place}")]), verdict])
+        rows.append([brief(constraint.name), found, join([wanted, aside(place and f"worst {place}")]), verdict])
     return table(["constraint", "value", "wanted", ""], rows, MOST_ROWS, answer.form.constraints)
 
 

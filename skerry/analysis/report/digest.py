@@ -6,6 +6,7 @@ import numpy as np
 
 from skerry import checks
 from skerry.analysis.causes import Causes
+from skerry.analysis.explain.observations import Collector, lots
 from skerry.analysis.report.progress import Progress
 from skerry.analysis.report.timeline import Timeline, times_of
 from skerry.errors import InputError
@@ -28,10 +29,7 @@ class Sample:
     def add(self, points: Population, ids: Array, wanted: Array) -> None:
         self.offered += int(wanted.sum())
         ids = np.concatenate([self.ids, ids[wanted]])
-        lots = ids.astype(np.uint64)
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)) * 2:  # SplitMix64's mixing
-            lots = (lots ^ (lots >> np.uint64(shift))) * np.uint64(factor) + np.uint64(1)
-        kept = np.argpartition(lots, self._size)[: self._size] if len(ids) > self._size else np.arange(len(ids))
+        kept = np.argpartition(lots(ids), self._size)[: self._size] if len(ids) > self._size else np.arange(len(ids))
         kept = kept[np.argsort(ids[kept])]
         self.points, self.ids = Population.join([self.points, points[wanted]])[kept], ids[kept]
 
@@ -57,9 +55,13 @@ class Digest:
         def arrived(island: int, parcels: Array) -> None:
             arrivals.append(np.array([(island, *parcel) for parcel in parcels.tolist()]))
 
+        collector = self.answer and Collector(run, self.answer)
         for block in run.blocks(arrived):
             self._add(block)
             times.append(times_of(block))
+            if collector:
+                collector.add(block)
+        self.observations = collector.observations() if collector else None
         self.listed = self.sample.offered + self.failed.offered
         self.timeline = Timeline(np.concatenate(times), run.starts) if times else None
         self.causes = self._causes.commonest_first()

@@ -29,13 +29,21 @@ def tag(name: str, *content: object, **attributes: str) -> Markup:
     return Markup(f"<{name}{listed}>{join(content)}</{name}>")
 
 
+def note(*sentences: str) -> Markup:
+    """Empty if they all are."""
+    text = " ".join(filter(None, sentences))
+    return tag("p", text, kind="note") if text else Markup()
+
+
+def aside(text: str) -> Markup:
+    return tag("small", text, kind="aside") if text else Markup()
+
+
 def table(titles: Sequence[str], rows: Sequence[Sequence[object]], most: int, total: int = 0) -> Markup:
     lines = [tag("tr", *(tag("th", title) for title in titles))]
     lines += [tag("tr", *(tag("td", cell) for cell in row)) for row in rows[:most]]
     rest = max(total, len(rows)) - most
-    return tag(
-        "div", tag("table", *lines), tag("p", f"and {rest:,} more", kind="note") if rest > 0 else "", kind="wide"
-    )
+    return tag("div", tag("table", *lines), note(f"and {rest:,} more" * (rest > 0)), kind="wide")
 
 
 def picture(figure: Figure, name: str) -> Markup:

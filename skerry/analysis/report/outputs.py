@@ -1,6 +1,6 @@
 """The page's table of the answer's outputs, case by case."""
 
-from skerry.analysis.report.markup import Markup, join, table, tag
+from skerry.analysis.report.markup import Markup, join, note, table, tag
 from skerry.runs.answer import Answer
 from skerry.runs.wording import brief, value_text
 
@@ -20,7 +20,7 @@ def outputs_table(answer: Answer) -> Markup:
         "skerry export gives every number.",
     ]
     listed = table(titles, rows, _MOST_OUTPUTS, len(answer.output_names))
-    return tag("div", listed, tag("p", " ".join(filter(None, notes)), kind="note"), kind="outputs")
+    return tag("div", listed, note(*notes), kind="outputs")
 
 
 def _plain(answer: Answer, names: list[str]) -> tuple[list[str], list[list[object]]]:
