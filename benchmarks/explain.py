@@ -4,7 +4,7 @@
     python benchmarks/explain.py gains    # the same with six-digit outputs, against SLSQP on the functions themselves
     python benchmarks/explain.py truss    # against reruns of examples/truss, which needs CalculiX
 
-The runs are kept in --folder, if one is given. Seed 1 served for tuning, as did the problems marked so.
+The runs are kept in --folder, if one is given. Seed 1 served for tuning.
 """
 
 import argparse
@@ -83,9 +83,8 @@ def shares(folder, seeds):
                 print(f"{name:12}{budget:5} evaluations: quality {found[-1][0]:.2f}, worst miss {found[-1][1]:.2f}")
     quality, miss = np.transpose(found)
     for title, own in (("shown", quality >= GOOD_QUALITY), ("withheld", quality < GOOD_QUALITY)):
-        print(
-            f"{own.sum()} {title}: the worst share is off by {np.median(miss[own]):.2f} in the median, at most {miss[own].max():.2f}"
-        )
+        usual, most = np.median(miss[own]), miss[own].max()
+        print(f"{own.sum()} {title}: the worst share is off by {usual:.2f} in the median, and at most {most:.2f}")
 
 
 def rerun(task, x, limit=None):

@@ -5,6 +5,7 @@ import re
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 from browser import Browser
 from launching import Launch, calls, script, until, write_job
@@ -34,7 +35,7 @@ def browser(tmp_path_factory):
 
 
 def show(browser, run="run.h5", **options):
-    """Returns the tiles, after the checks that every page must pass."""
+    """Returns the heading's figure and the tiles, after the checks that every page must pass."""
     assert main(["report", run, "-o", "page.html"]) == 0
     browser.open(Path("page.html"), **options)
     browser.value(DECODED)
@@ -44,7 +45,8 @@ def show(browser, run="run.h5", **options):
     assert browser.value(CLIPPED) == []
     browser.resize(400)
     assert browser.value("document.documentElement.scrollWidth") <= 400
-    return dict(zip(browser.texts(".tile small:first-child"), browser.texts(".tile b"), strict=True))
+    lead = browser.texts("h1")[0].partition(":")[0].strip(), browser.texts("h1 b")[0]
+    return dict([lead, *zip(browser.texts(".tile small:first-child"), browser.texts(".tile b"), strict=True)])
 
 
 def plots(browser):
@@ -58,7 +60,7 @@ def plots(browser):
         ("infeasible", [*COURSE, "migrations"], "not met"),
         ("front2", ["front", *COURSE, "migrations"], "Hypervolume"),
         ("front5", ["front", *COURSE, "migrations"], "objective 4"),
-        ("niching", ["optima", *COURSE], "Distinct optima"),
+        ("niching", ["optima", *COURSE], "distinct optima"),
         ("minimax", ["scenarios", *COURSE], "worst scenario"),
         ("no history", ["migrations"], "history = false"),
     ],
@@ -105,6 +107,26 @@ def test_a_run_with_cases_is_told_in_its_users_names(browser):
     assert "Constants: supply = 1.8." in browser.texts(".answer p")
     assert browser.texts("#outputs td b")[:2] == [f"{outputs[name]:.6g}" for name in ("cold.power", "hot.gain")]
     assert {"plain", "low_vt", "power"} <= set(browser.texts("#variables text"))
+    # The power is in proportion to the width, and so is the gain.
+    assert browser.texts("#what-holds-it-back td") == ["gain >= 40in case hot", "constraint", "to 39.6", "0.033 (1%)"]
+    shares = browser.texts("#what-matters tr")
+    assert re.fullmatch(r"variablepowermodel quality [01]\.\d\dgain.*", shares[0])
+    assert re.match(r"width(99|100)%", shares[1])
+    assert browser.texts("#slices td b") == ["power", "gain", "stress"]
+    assert browser.value("document.querySelectorAll('#slices .own').length") == 9
+
+
+def test_a_fit_shows_its_residuals_and_correlations(browser):
+    t = np.linspace(10, 11, 9)
+    y = 2 * t + 1 + 0.1 * np.cos(40 * t)
+    problem = skerry.Problem(lambda x: x[0] * t + x[1] - y, {"slope": (0, 5), "offset": (-9, 9)}, residuals=9)
+    skerry.solve(problem, budget=40, seed=1, output="run.h5")
+    show(browser)
+    line, covariance = np.polyfit(t, y, 1, cov=True)
+    size = np.sqrt(np.mean((np.polyval(line, t) - y) ** 2))
+    assert f"measurement; root mean square {size:.3g}" in browser.texts("#fit text")
+    assert browser.texts("#fit td") == ["offset", f"{covariance[0, 1] / np.sqrt(covariance.diagonal().prod()):+.2f}"]
+    assert "hardly tell these apart: slope and offset." in browser.texts("#fit p")[0]
 
 
 def test_outputs_options_and_cases_stay_text(browser):
@@ -118,7 +140,7 @@ def test_outputs_options_and_cases_stay_text(browser):
 
 def test_runs_that_are_unstarted_paused_or_killed(browser):
     unstarted()
-    assert show(browser, "empty.h5") == {"Evaluations": "0", "Failed": "0"}
+    assert show(browser, "empty.h5") == {"No answer yet": "No answer yet", "Evaluations": "0", "Failed": "0"}
     assert "Nothing has been evaluated yet." in browser.texts("header p")
     paused(sphere, 50)
     before = skerry.load("run.h5").nfev

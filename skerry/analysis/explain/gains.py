@@ -23,7 +23,7 @@ PARALLEL = 1e-3  # limits that meet at a smaller angle count as one
 TOLERANCE = 0.2  # the share of a gain that its error may be
 RIVAL = 3.0  # times the least error: an estimate that is so sure has a veto
 DEVIATIONS = 2.0  # of the model, that count as its error
-NEGLIGIBLE = 1e-2  # of what the same step down the objective's slope would gain
+NEGLIGIBLE = 1e-2  # of what the same step down the objective's slope would gain; a tenth of it, if known well
 
 
 class LocalProblem(NamedTuple):
@@ -76,7 +76,7 @@ def _trusted(estimates: list[_Estimate | None]) -> float | None:
     gain, error, scale = ranked[0]
     rivals = ranked[1:2] + [other for other in ranked[2:] if other.error <= RIVAL * error]
     error = max([error, *(abs(other.gain - gain) - other.error for other in rivals)])
-    if gain > 0 and error <= TOLERANCE * gain and gain > NEGLIGIBLE**2 * scale:
+    if gain > 0 and error <= TOLERANCE * gain and gain > NEGLIGIBLE / 10 * scale:
         return gain
     return 0.0 if gain + error <= NEGLIGIBLE * scale else None
 

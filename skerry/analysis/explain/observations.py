@@ -1,5 +1,6 @@
-"""The evaluations that models are fitted to: a bounded sample, which covers the box and every distance from the answer."""
+"""What models are fitted to: a bounded sample of evaluations, over the box and at every distance from the answer."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -7,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from skerry.algorithms.cube import Cube
+from skerry.io.files import DamageError
 from skerry.problems.formulation import Formulation
 from skerry.problems.named import case_data, case_values
 from skerry.problems.outputs import Layout, numeric_part, packed, spans, split
@@ -15,7 +17,7 @@ from skerry.runs.answer import Answer, answer_of
 from skerry.runs.reader import Block, RunReader
 
 CELLS = 2000  # of a grid over the box, with one point each, so that a crowd counts as little as a lone point
-IN_A_SHELL = 150  # points whose distances from the answer lie within a factor of 2; more than a local model takes
+IN_A_SHELL = 200  # points whose distances from the answer lie within a factor of 2; more than a local model takes
 SHELLS = 20  # so the innermost has all within a millionth of the box
 MOST_BYTES = 64e6  # of a full sample; where outputs are long, fewer points are kept
 OUTSIDE = 0.1  # of a range: a reused row that is further beyond a bound says little about the box
@@ -59,12 +61,13 @@ class Observations:
         form = self.form
         prefix, fixed = "" if case is None else f"{form.cases[case][0]}.", case_values(form, case)
         for rows, tables in self._groups:
-            values, named = case_data(form, case), form.variables.named(self.x[rows]) | fixed
+            values = case_data(form, case)
             for name in names:
                 if prefix + name in tables:
                     values[name] = tables[prefix + name]
                 elif name not in values:
-                    column = np.reshape(named.get(name, np.nan), (-1, 1))
+                    given = self._variables[name][rows] if name in self._variables else np.nan
+                    column = np.reshape(fixed.get(name, given), (-1, 1))
                     values[name] = column.astype(float if column.dtype.kind in "biuf" else object)
             try:
                 table = formula(values).astype(float)
@@ -72,6 +75,10 @@ class Observations:
                 continue
             if table.shape[1]:
                 yield rows, np.broadcast_to(table, (len(rows), table.shape[1]))
+
+    @cached_property
+    def _variables(self) -> dict[str, Array]:
+        return self.form.variables.named(self.x)
 
     @cached_property
     def _groups(self) -> list[tuple[Array, dict[str, Array]]]:
@@ -97,10 +104,13 @@ class Collector:
         self._own = packed(numeric_part(answer.outputs)) if form.goals else None
         width, count = 8 * (len(answer.x) + form.outputs) + len(self._own or b""), max(self._cube.dimension, 1)
         share = min(1.0, MOST_BYTES / width / (CELLS + SHELLS * IN_A_SHELL))
-        self._most_cells, self._most_near = math.ceil(share * CELLS), math.ceil(share * max(IN_A_SHELL, 4 * count))
+        self._most_cells, self._most_near = math.ceil(share * CELLS), math.ceil(share * IN_A_SHELL)
         self._across = max(4, math.ceil((10 * CELLS) ** (1 / count)))  # so fine that a design rarely shares cells
         self._kept: list[Array] = []
-        if (reused := run.stored.reused()) is not None:
+        reused = None
+        with contextlib.suppress(DamageError):  # the run's own evaluations can still be shown
+            reused = run.stored.reused()
+        if reused is not None:
             rows = np.arange(len(reused))
             self._take(reused.x, reused.values, -1 - rows, [reused.outputs.get(row) for row in rows.tolist()])
 
@@ -128,7 +138,7 @@ class Collector:
         digits = np.floor((places + OUTSIDE) * self._across).astype(np.uint64)
         cells = lots(digits @ lots(np.arange(self._cube.dimension)))
         shells = np.clip(-np.frexp(np.linalg.norm(offsets, axis=1) + 2.0**-SHELLS)[1], -1, SHELLS)
-        # Points with other discrete values tell nothing of the slopes at the answer, and must not crowd out any that do.
+        # Points with other discrete values tell nothing of the answer's slopes, and must not crowd out any that do.
         shells = 2 * shells + (offsets[:, self._cube.grid_step > 0] != 0).any(axis=1)
         parts = [ids[good], cells, shells, x[good], values[good], packs[good]]
         if self._kept:

@@ -142,11 +142,12 @@ def _by_piece(
 
 
 def telling(seen: Observations, most: int) -> list[Quantity]:
-    """The objectives, the constraints from the nearest to breaking, and the other outputs that are single numbers."""
+    """The objectives, the constraints from the nearest to breaking, and the other single numbers: all that vary."""
     form, answer = seen.form, seen.answer
     found = [objective(seen, number) for number in range(min(form.objectives, most))]
     nearest = np.sort(np.argsort(-seen.values[0, form.g_columns], kind="stable")[: most - len(found)])
     found += [constraint(seen, number) for number in nearest.tolist()]
     said = {quantity.name for quantity in found}
     others = [name for name in answer.output_names if name not in said and not np.ndim(answer.outputs[name])]
-    return found + [output(seen, name) for name in others[: most - len(found)]]
+    found += [output(seen, name) for name in others[:most]]
+    return [own for own in found if (np.isfinite(own.table) & (own.table != own.table[0])).any()][:most]

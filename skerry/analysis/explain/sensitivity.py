@@ -26,6 +26,7 @@ TUNING_NODES, TUNING_STEPS = 160, 10  # for the variables' weights, which need o
 FIRST_WEIGHT, FIRST_STRIDE = 6.0, 0.5  # the norm of all; and a step of one's logarithm
 FOLDS, AMPLE = 3, 15  # with so many nodes a variable, one node has too little say in the weights to flatter itself
 LEAST_WITNESSES = 10  # fewer may all agree with a model by luck
+BEYOND = 0.15  # of a range: so far past the last node, a model may be trusted
 PREDICTIONS = 2**14  # for the shares, which then have an error of about 0.02
 
 
@@ -104,7 +105,7 @@ class BoxModel:
         """Each node stands for the part of the box that is nearest to it, and counts by that part's volume.
 
         It is predicted without the nodes that are closer to it than that part's places are. So the test is as hard as
-        the model's real task, however the points crowd (after Milà et al. 2022).
+        the model's real task, however the points crowd.
         """
         nodes, values = self._nodes, self._values[:, 0]
         if not self.varies:
@@ -129,7 +130,10 @@ class BoxModel:
             # Less its standard error, as a few nodes may stand for most of the box or of the variance.
             explained = 1 - unexplained - np.linalg.norm(misses - unexplained * spreads) / spreads.sum()
         witnesses = 1 / (volumes @ volumes)
-        return float(np.nan_to_num(explained).clip(0, 1) * min(1.0, witnesses / LEAST_WITNESSES))
+        # No test on the nodes speaks for values of a variable that lie far beyond all of theirs.
+        covered = (self._probes >= nodes.min(axis=0) - BEYOND) & (self._probes <= nodes.max(axis=0) + BEYOND)
+        share = min(witnesses / LEAST_WITNESSES, covered.all(axis=1).mean())
+        return float(np.nan_to_num(explained).clip(0, 1) * share)
 
     def shares(self) -> dict[str, float]:
         from scipy.stats import qmc, sobol_indices
@@ -173,7 +177,8 @@ class BoxModel:
     def _weights(self, rows: Array) -> Array:
         """Of each coordinate: small where little depends on it. They climb the likelihood by Rprop's steps."""
         count, rows = self._seen.cube.dimension, rows[np.unique(np.arange(TUNING_NODES) * len(rows) // TUNING_NODES)]
-        logarithms, strides, last = np.full(count, np.log(FIRST_WEIGHT / count**0.5)), FIRST_STRIDE, np.zeros(count)
+        logarithms, strides = np.full(count, np.log(FIRST_WEIGHT / count**0.5)), np.full(count, FIRST_STRIDE)
+        last = np.zeros(count)
         for _ in range(TUNING_STEPS):
             model = self._fitted(np.exp(logarithms)[self._owners], rows)
             signs = np.sign(np.nan_to_num(np.bincount(self._owners, _Matern.slopes(model))))

@@ -1,4 +1,4 @@
-"""Slices through the answer: each output along one variable at a time, as far as a model of the evaluations knows it."""
+"""Slices through the answer: each output along each variable, as far as a model of the evaluations knows it."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -40,11 +40,13 @@ class Slices(NamedTuple):
 
 def slices(seen: Observations, wanted: Sequence[Quantity], most: int) -> Slices | None:
     """Along the first `most` variables. None if the evaluations are too few or too rough."""
+    if not wanted or not 0 < 2 * seen.cube.dimension < MOST_NODES:
+        return None
     best, known = None, TOO_LITTLE
     with quietly():
-        points = seen.coordinates(seen.places)[0] if seen.cube.dimension else np.empty((len(seen.x), 0))
+        points = seen.coordinates(seen.places)[0]
         offsets = points - points[0]
-        for reach in REACHES if seen.cube.dimension and wanted else ():
+        for reach in REACHES:
             cuts = [_cut(seen, number, reach) for number in range(min(seen.cube.dimension, most))]
             places = np.tile(seen.places[0], (sum(len(cut.places) for cut in cuts), 1))
             ends = np.cumsum([len(cut.places) for cut in cuts])
@@ -89,7 +91,7 @@ class _Models:
     def band(self, quantity: Quantity, steps: Array) -> Array:
         table = quantity.table[self._rows]
         table = table if table.shape[1] <= MOST_PIECES else quantity.worst(table)[:, None]
-        good = np.isfinite(table).all(axis=1)
+        good = np.asarray(np.isfinite(table).all(axis=1))
         if not good[0] or good.sum() < 2 * self._offsets.shape[1] + 3:
             return np.full((3, len(steps)), np.nan)
         if good.tobytes() not in self._priors:

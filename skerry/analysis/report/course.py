@@ -12,6 +12,7 @@ from skerry.problems.population import Array
 
 _MOST_BARS = 1500
 _MOST_NAMED = 8
+_LEAST_STEP = 1e-3  # of its value, by which a best value differs visibly from the next
 _MOST_DRAWN = 32  # islands in a diagram of arrows
 _UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1), ("milliseconds", 1e-3))
 
@@ -54,7 +55,10 @@ def convergence(digest: Digest, figure: Figure) -> None:
             axes.set_yscale("log")
         elif not title.startswith("Hypervolume"):
             sign = form.sign if title.startswith("Best") else 1.0
-            if style.value_axis(axes, curves, curves[-1, -1:], sign):
+            # The last digits of a long flat tail must not set the scale.
+            steps = np.unique(curves[np.isfinite(curves)])
+            steps = steps[np.diff(steps, prepend=-np.inf) > _LEAST_STEP * np.abs(steps)]
+            if style.value_axis(axes, steps, curves[-1, -1:], sign):
                 note += " The first values lie off the scale."
     style.legend(figure, all_axes[0])
     style.footnote(

@@ -43,16 +43,15 @@ def _answer(digest: Digest) -> Markup:
     remarks = [MEAN_WORDS * (result.fun_error is not None), case and f"worst {place_text(case)}"]
     title = f"{'Highest' if maximized else 'Lowest'} {name}" if form.goals else "Best value"
     if form.objectives > 1:
-        title, figure, remarks = "Front" if result.feasible else "Least violating", counted(len(result.x), "point"), []
+        title, figure, remarks = "Front", counted(len(result.x), "point"), ["none is feasible" * (not result.feasible)]
     elif not result.feasible:
-        title = f"The least violating point's {name}"
+        return join([tag("b", "No feasible point"), " ", tag("small", f"the least violating has {name} {figure}")])
     elif form.scenario_variables:
         title = f"Worst {name if form.goals else 'case'} found"
         remarks.append("the true one may be worse")
     if result.optima is not None:
         remarks.append(f"the best of {len(result.optima.x):,} distinct optima" * (len(result.optima.x) > 1))
-    flag = tag("span", "not feasible", kind="flag bad") if not result.feasible else ""
-    return join([f"{title}: ", tag("b", figure), " ", tag("small", "; ".join(filter(None, remarks)), " ", flag)])
+    return join([f"{title}: ", tag("b", figure), " ", tag("small", "; ".join(filter(None, remarks)))])
 
 
 def _verdict(digest: Digest) -> Markup:

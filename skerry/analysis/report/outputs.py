@@ -24,7 +24,7 @@ def outputs_table(answer: Answer) -> Markup:
 
 
 def _plain(answer: Answer, names: list[str]) -> tuple[list[str], list[list[object]]]:
-    return ["output", "value"], [[brief(name), value_text(answer.outputs[name], elements=8)] for name in names]
+    return ["output", "value"], [[brief(name), value_text(answer.outputs[name], elements=12)] for name in names]
 
 
 def _by_case(answer: Answer, names: list[str]) -> tuple[list[str], list[list[object]]]:

@@ -113,7 +113,7 @@ def _run(digest: Digest) -> Markup:
     methods = list(dict.fromkeys(entry["algorithm"] for entry in settings["islands"]))
     islands = f"{counted(digest.header.islands, 'island')} of " * (digest.header.islands > 1)
     facts = [
-        settings["objective"]["name"][:200],
+        settings["objective"]["name"][:200] * bool(digest.form.goals),  # else the heading has it
         f"{islands}{', '.join(methods[:6])}{', ...' * (len(methods) > 6)}",
         parallel_text(stages(settings)),
         f"seed {result.seed}",

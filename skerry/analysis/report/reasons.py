@@ -13,6 +13,7 @@ from skerry.runs.answer import Answer
 from skerry.runs.wording import brief
 
 _MOST_MODELS, _MOST_VARIABLES = 6, 20
+_MOST_MODELLED = 100  # variables; a model of more takes long, and is seldom good
 
 
 def limits_table(answer: Answer, limits: Sequence[ActiveLimit]) -> Markup:
@@ -25,19 +26,23 @@ def limits_table(answer: Answer, limits: Sequence[ActiveLimit]) -> Markup:
 
     rows = [[join([limit.text, aside(limit.where)]), limit.kind, limit.eased, gain(limit)] for limit in limits]
     objective = answer.objective(0)
-    effect = f"would {'raise' if objective.maximized else 'lower'} {brief(objective.name, 30)} by about"
+    name = brief(objective.name, 30) if answer.form.goals else "the objective"
+    effect = f"would {'raise' if objective.maximized else 'lower'} {name} by about"
     notes = [
         "Each gain is for easing that limit alone, from models of the evaluations near the answer." * bool(most),
-        "Not known: too few of those evaluations, or too rough." * any(limit.gain is None for limit in limits),
+        "Where the evaluations cannot tell a gain to within a fifth, it is not known."
+        * any(limit.gain is None for limit in limits),
         caveat(answer, limits),
     ]
     return join([table(["limit reached", "", "eased", effect], rows, MOST_LIMITS), note(*notes)])
 
 
 def shares_table(seen: Observations, wanted: Sequence[Quantity]) -> Markup:
-    """Empty if there is nothing to compare."""
+    """Empty if there is nothing to compare, or no model."""
+    if not 1 < seen.cube.dimension <= _MOST_MODELLED:
+        return Markup()
     models = {}
-    for quantity in {quantity.name: quantity for quantity in wanted[:_MOST_MODELS] if seen.cube.dimension > 1}.values():
+    for quantity in {quantity.name: quantity for quantity in wanted[:_MOST_MODELS]}.values():
         with contextlib.suppress(InputError):  # too few evaluations
             if (model := BoxModel(seen, quantity)).varies:
                 models[brief(quantity.name, 30)] = model
@@ -45,7 +50,7 @@ def shares_table(seen: Observations, wanted: Sequence[Quantity]) -> Markup:
     poor = ", ".join(f"{name} ({_quality(model)})" for name, model in models.items() if name not in shares)
     lacking = (
         f"No shares for {poor}: the model's quality is below {GOOD_QUALITY}. "
-        'A study with algorithm = "sobol" covers the box more evenly than a search.'
+        'A study with algorithm = "sobol" covers the bounds more evenly than a search does.'
     ) * bool(poor)
     if not shares:
         return note(lacking)
@@ -53,7 +58,7 @@ def shares_table(seen: Observations, wanted: Sequence[Quantity]) -> Markup:
     titles = [join([tag("b", name), tag("small", f"model quality {_quality(models[name])}")]) for name in shares]
     rows = [[brief(name), *(_bar(own[name], f"{own[name]:.0%}") for own in shares.values())] for name in names]
     meaning = (
-        "Each variable's share of an output's variance over the whole box, alone and with others, so a column may add "
+        "Each variable's share of an output's variance within the bounds, alone and with others, so a column may add "
         "up to more than 100%. The quality is the model's cross-validated R\u00b2, where 1 is perfect."
     )
     listed = table(["variable", *titles], rows, _MOST_VARIABLES, len(seen.names))

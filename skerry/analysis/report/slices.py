@@ -7,7 +7,7 @@ from skerry.analysis.explain.slices import Cut, Slices
 from skerry.analysis.report.markup import Markup, join, note, table, tag
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
-from skerry.problems.variables import Choice
+from skerry.problems.variables import Choice, Log
 from skerry.runs.answer import free_columns
 from skerry.runs.wording import brief, value_text
 
@@ -16,11 +16,13 @@ MOST_CUTS = 12
 
 def slices_table(form: Formulation, found: Slices, wanted: list[Quantity]) -> Markup:
     rows: dict[tuple[str, bytes], list[object]] = {}
+    dashed = False
     for quantity, bands in found.curves:
         values = np.hstack(bands)
         low, high = np.nanmin(values), np.nanmax(values)
         limits = [own.limit for own in wanted if own.name == quantity.name and own.limit is not None]
         heights = [(limit - low) / (high - low) for limit in limits if low <= limit <= high]
+        dashed |= bool(heights)
         title = [tag("b", brief(quantity.name, 30)), tag("small", _span(low, high))]
         cells = [
             _picture(form, cut, (band - low) / (high - low), heights)
@@ -31,8 +33,9 @@ def slices_table(form: Formulation, found: Slices, wanted: list[Quantity]) -> Ma
     lacking = ", ".join(brief(name, 30) for name in dict.fromkeys(own.name for own in wanted) if name not in shown)
     notes = [
         "One variable moves, and the others stay at the answer, which is the dot. A row has one scale.",
-        "The curves come from a model of the evaluations: the band is its doubt, and a gap is where it has too little to go by.",
-        "A dashed line is a limit." * any(own.limit is not None for own, _ in found.curves),
+        "The curves come from a model of the evaluations. The band is its uncertainty, and where that is too great "
+        "nothing is drawn.",
+        "A dashed line is a limit." * dashed,
         "Each value is that of its worst case." * bool(form.cases),
         f"The first {len(found.cuts)} of {total:,} variables." * (len(found.cuts) < total),
         f"No slices of {lacking}." * bool(lacking),
@@ -52,6 +55,7 @@ def _span(low: float, high: float) -> str:
 def _title(form: Formulation, cut: Cut) -> Markup:
     kind, (low, high) = form.variables.kinds[cut.column], cut.values[[0, -1]]
     reach = f"{low:.10g} to {high:.10g}" if form.variables.discrete[cut.column] else _span(low, high)
+    reach += " (log)" * isinstance(kind, Log)
     if isinstance(kind, Choice):
         reach = ", ".join(brief(value_text(kind.options[int(number)]), 20) for number in cut.values)
     return join([tag("b", brief(cut.name, 30)), tag("small", reach)])
