@@ -19,6 +19,7 @@ from numpy.random import Generator
 
 from skerry import checks
 from skerry.algorithms import ranking
+from skerry.algorithms.convergence import Convergence
 from skerry.algorithms.search import Search
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
@@ -145,6 +146,10 @@ class Algorithm(Generic[StateT]):
 
     def step(self, state: StateT, search: Search, rng: Generator) -> Step[StateT]:
         raise NotImplementedError
+
+    def _convergence(self, state: StateT, search: Search) -> Convergence | None:
+        """None if it has no test."""
+        return None
 
     def findings(self, state: StateT, search: Search) -> Population | None:
         """Points for the result that their values alone do not single out, such as distinct optima."""

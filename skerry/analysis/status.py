@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from skerry.analysis.causes import Causes
+from skerry.analysis.verdict import verdict
 from skerry.islands.result import Ending, PlanSummary, Result, make_result
 from skerry.problems.headlines import headline
 from skerry.runs.answer import answer_of
@@ -48,6 +49,8 @@ def status(run: RunReader) -> dict[str, Any]:
         "seconds_since_last": float(now - ends.max()) if len(ends) else None,
         "model_changes": run.model_changes(),
         "best": (best := _best(result)) and best | _in_names(run),
+        "converged": result.converged,
+        "verdict": verdict(run)._asdict(),
         "islands": _islands(run),
         "failures": [
             {

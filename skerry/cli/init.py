@@ -5,8 +5,8 @@ import os
 from pathlib import Path
 
 from skerry import checks
-from skerry.cli.summary import typed
 from skerry.errors import InputError
+from skerry.runs.job_of import typed
 from skerry.text import printable
 
 _TEMPLATES = Path(__file__).with_name("templates")

@@ -2,14 +2,17 @@
 
 import argparse
 import contextlib
+import shlex
 import time
+from pathlib import Path
 from typing import Any
 
 from skerry.api.solve import SETTINGS, solve
 from skerry.cli.jobfile import read_job
 from skerry.cli.summary import summary
 from skerry.errors import PAUSED_CODE, Paused
-from skerry.runs.reader import read_steadily
+from skerry.runs.job_of import typed
+from skerry.runs.reader import read_run
 from skerry.runtime.cluster.connect import connect
 from skerry.runtime.workers import job_problem
 
@@ -29,5 +32,15 @@ def main(options: argparse.Namespace) -> int:
         job_problem.reset(token)
     if link.host == 0:
         output, seconds = settings["output"], time.monotonic() - start
-        print(read_steadily(output, lambda stored: summary(result, stored, output, seconds)), flush=True)
+        print(read_run(output, lambda run: summary(result, run, output, seconds, _command(options))), flush=True)
     return 0 if result.finished else PAUSED_CODE
+
+
+def _command(options: argparse.Namespace) -> str:
+    """As it was given, without the budget."""
+    flags = {name: value for name, value in vars(options).items() if name not in ("command", "job", "budget")}
+    texts = {
+        name: typed(value) if isinstance(value, Path) else shlex.quote(str(value)) for name, value in flags.items()
+    }
+    words = [f"--{name} {text}" for name, text in texts.items() if flags[name] is not None]
+    return " ".join(["skerry run", typed(options.job), *words])

@@ -1,18 +1,17 @@
 """The text that ends a run."""
 
-import os
-import shlex
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from skerry.io.runfile import RunFile
+from skerry.analysis.verdict import Verdict, verdict
 from skerry.islands.result import Result
 from skerry.problems.population import Array
 from skerry.runs.answer import REUSED, Answer, answer_of, free_columns, objective_names
-from skerry.runs.recovery import Recovery
+from skerry.runs.job_of import typed
+from skerry.runs.reader import RunReader
 from skerry.runs.widths import stages
 from skerry.runs.wording import (
     MEAN_WORDS,
@@ -33,9 +32,10 @@ MOST_LINES, MOST_OUTPUTS = 40, 20
 MOST_CASES, MOST_COORDINATES = 5, 8  # side by side
 
 
-def summary(result: Result, stored: RunFile, output: Path, seconds: float) -> str:
+def summary(result: Result, run: RunReader, output: Path, seconds: float, command: str) -> str:
+    stored = run.stored
     failures = f", of which {result.failures:,} failed" if result.failures else ""
-    failures += extras(stored.header.settings.get("reuse", {}).get("rows", 0), Recovery(stored).control_runs())
+    failures += extras(stored.header.settings.get("reuse", {}).get("rows", 0), run.control_runs)
     method = "; ".join(filter(None, [result.algorithm, parallel_text(stages(stored.header.settings))]))
     lines = [
         result.message,
@@ -43,12 +43,17 @@ def summary(result: Result, stored: RunFile, output: Path, seconds: float) -> st
     ]
     if answer := answer_of(stored.header.form, result):
         lines += ["", *answer_lines(answer, answer.folder(stored.path, stored.header.settings))]
+    lines += ["", *verdict_lines(verdict(run, command))]
     lines += ["", f"Run file: {typed(output)}"]
     if result.finished:
         lines.append(f"Next: skerry report {typed(output)} -o {typed(Path(output).with_suffix('.html'))}")
     else:
         lines.append("Run the same command again to carry on.")
     return printable("\n".join(lines))
+
+
+def verdict_lines(found: Verdict) -> list[str]:
+    return [found.headline, *(f"  {line}" for line in found.details), *[f"    {found.command}"] * bool(found.command)]
 
 
 def extras(reused: int, controls: int) -> str:
@@ -70,12 +75,6 @@ def answer_lines(answer: Answer, folder: Path | None) -> Iterator[str]:
         yield f"{subject} is a reused evaluation (id {REUSED})."
     elif answer.id is not None:
         yield f"{subject} has the id {answer.id}" + (f", and its files are in {typed(folder)}" if folder else ".")
-
-
-def typed(path: Path) -> str:
-    """As one would type it in a shell."""
-    text = os.path.relpath(path) if Path(path).absolute().is_relative_to(Path.cwd()) else str(path)
-    return shlex.quote(f"./{text}" if text.startswith("-") else text)
 
 
 def _best(answer: Answer) -> Iterator[str]:

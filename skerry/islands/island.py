@@ -9,6 +9,7 @@ import numpy as np
 
 from skerry import trees
 from skerry.algorithms.base import Solves
+from skerry.algorithms.convergence import Convergence
 from skerry.errors import RunError
 from skerry.islands.archives import archive, shells
 from skerry.islands.archives.archive import Archive
@@ -116,6 +117,7 @@ class Island(ABC):
             self._archive.outputs,
             None if brief else self._archive.shells,
             self._confirmed,
+            self._convergence(),
         )
         return with_unused(
             used, unused, self._form, self._plan.front_limit, self.number, self._plan.islands, brief=brief
@@ -156,6 +158,7 @@ class Island(ABC):
             self._archive.outputs,
             self.case_runs.saved(),
             self._archive.shells,
+            convergence=self._convergence(),
         )
 
     def _archive_points(self) -> Population:
@@ -167,6 +170,9 @@ class Island(ABC):
         if found is None:
             return self._form.nobody() if Solves.MANY_OPTIMA in self._algorithm.solves else None
         return found.at(self._form.variables.decode(found.x))
+
+    def _convergence(self) -> Convergence | None:
+        return None if self._state is None else self._algorithm._convergence(self._state, self._search)
 
     def _checked(self, points: Array) -> Array:
         if isinstance(points, np.ndarray) and points.shape[1:] == self._search.lower.shape:

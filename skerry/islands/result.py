@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from skerry.algorithms.convergence import Spot, joined
 from skerry.algorithms.multi.parts import normalised
 from skerry.islands.archives.best import merged
 from skerry.islands.archives.minimax import safest_design
@@ -117,6 +118,9 @@ class Result:
     # Of a noisy run of the default: the standard error of `fun`. That, `constraints` and `outputs` are then means of
     # repeats that had no say in the choice of `x`.
     fun_error: float | None = None
+    # Whether a local search met its own test of convergence at `x`, or every point was evaluated. It is false for a
+    # front, a minimax or noisy problem, and a method that has no such test.
+    converged: bool = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of release 0.1.0 has fewer fields."""
@@ -207,7 +211,22 @@ def make_result(summary: PlanSummary, island_results: Sequence[IslandResult], en
         standard_errors=None if covariance is None else np.sqrt(covariance.diagonal()),
         covariance=covariance,
         fun_error=confirmed.error if confirmed else None,
+        converged=feasible and _is_converged(form, best, island_results, complete=exhausted),
     )
+
+
+def spot_of(form: Formulation, x: Array, value: float) -> Spot:
+    """Of a point in the user's coordinates, with its value as it is minimised."""
+    variables = form.variables
+    width = variables.upper - variables.lower
+    return Spot(value, (variables.encode(x[None])[0] - variables.lower) / np.where(width > 0, width, 1.0))
+
+
+def _is_converged(form: Formulation, best: Population, parts: Sequence[IslandResult], *, complete: bool) -> bool:
+    if form.objectives > 1 or form.scenario_variables or form.noisy:
+        return False
+    known = joined(part.convergence for part in parts)
+    return complete or (known is not None and known.holds_at(spot_of(form, best.x[0], best.f.item(0))))
 
 
 def _confirmed(parts: Sequence[IslandResult]) -> Confirmed | None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from skerry.algorithms.convergence import Convergence
 from skerry.islands.archives import archive, shells
 from skerry.islands.confirmation import Confirmation, Confirmed
 from skerry.islands.flights import Flight
@@ -60,6 +61,7 @@ class IslandResult:
     outputs: dict[int, bytes]  # of the archive's points, by id
     shells: Population | None = None  # of a fit: the points from which its standard errors follow
     confirmed: Confirmed | None = None  # of a noisy problem
+    convergence: Convergence | None = None
 
     @property
     def surveyed(self) -> bool:
@@ -93,6 +95,7 @@ class Snapshot:
     case_runs: list[Evaluations] = field(default_factory=list)  # of unfinished designs, in each case
     shells: Population | None = None  # of a fit: points round the best with their residuals, in the user's coordinates
     window: WindowState | None = None
+    convergence: Convergence | None = None
 
     @property
     def confirmed(self) -> Confirmed | None:
@@ -131,6 +134,7 @@ class Snapshot:
             self.outputs,
             self.shells,
             self.confirmed,
+            self.convergence,
         )
         return with_unused(used, self.unused, form, front_limit, island, islands)
 
@@ -157,7 +161,8 @@ def with_unused(
     outputs = used.outputs | unused.outputs_by_id(island, islands)
     kept = shells.updated(form, used.shells, [newest], outputs) if form.is_fit and not brief else None
     counts = used.evaluations + len(unused), used.failures + unused.failures
-    return IslandResult(*counts, best, used.findings, archive.outputs_of(best, outputs), kept, used.confirmed)
+    outputs = archive.outputs_of(best, outputs)
+    return IslandResult(*counts, best, used.findings, outputs, kept, used.confirmed, used.convergence)
 
 
 def blank(form: Formulation) -> Snapshot:

@@ -17,6 +17,7 @@ from skerry.problems.outputs import Outputs
 from skerry.problems.population import Array
 
 REUSED = -1  # as `Result.id` has it
+AT_BOUND = 1e-4  # of a variable's range
 
 
 class ObjectiveValue(NamedTuple):
@@ -84,6 +85,19 @@ class Answer:
         variables, bound = self.form.variables, on_bounds(self.form, self.x)
         columns = [column for column in free_columns(self.form) if variables.discrete[column] or bound[column]]
         return {variables.names[column]: "on a bound" if bound[column] else "discrete" for column in columns}
+
+    @property
+    def bounds(self) -> dict[str, str]:
+        """The variables that are at an end of their range, each with "lower" or "upper".
+
+        Options have no ends, and neither has a variable of only two values.
+        """
+        variables, point = self.form.variables, self.form.variables.encode(self.x[None])[0]
+        low, high, discrete = variables.lower, variables.upper, variables.discrete
+        near = np.where(discrete, 0.5, AT_BOUND * (high - low))
+        ranged = ~variables.unordered & ~(discrete & (high - low <= 2))
+        sides = np.where(point - low <= near, "lower", np.where(high - point <= near, "upper", "")).tolist()
+        return {variables.names[at]: sides[at] for at in free_columns(self.form) if ranged[at] and sides[at]}
 
     @property
     def constants(self) -> dict[str, Any]:

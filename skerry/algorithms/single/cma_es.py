@@ -6,7 +6,7 @@ restarts (`CmaEs`). The distribution lives in the unit cube.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple, Self
 
@@ -16,6 +16,7 @@ from numpy.random import Generator
 from skerry import checks
 from skerry.algorithms import choices, linalg, ranking
 from skerry.algorithms.base import Asking, State, Step
+from skerry.algorithms.convergence import CLOSE, CLOSED_IN, Convergence, Spot, is_negligible
 from skerry.algorithms.cube import ROUNDING, Cube, free_cube, ordered_cube
 from skerry.algorithms.restarting import Restarting, rank_key
 from skerry.algorithms.search import Search
@@ -41,6 +42,7 @@ VALUE_TOLERANCE = 16 * ROUNDING  # relative; values that span less differ only b
 LEAST_PROMISE = 0.03  # recent values that span less than this share of the gap to the incumbent will not close it
 STAGNATION_GRACE = 100  # further generations, in which C may be learning while values stand still; none under noise
 STAGNATION_PERIOD = 5  # generations between two tests for stagnation, which sort the history
+QUIET_SHARE = 0.3  # of TolFun's generations, over which a run that has converged is judged
 
 
 def default_lambda(n: int) -> float:
@@ -269,10 +271,26 @@ class CmaRun:
         before, now = (np.sort(lines, axis=0)[quarter // 2] for lines in (history[:quarter], history[-quarter:]))
         return bool((now >= before).all())
 
+    def spot(self, search: Search) -> Spot | None:
+        """Its best recent value, at its mean."""
+        violation, value = min(self.history[:, :2].tolist(), default=(1.0, 0.0))
+        return None if violation else Spot(value, search.unit(self._middle(search)))
+
+    def has_converged(self, search: Search, *, ended: bool) -> bool:
+        mean, deviations = self.gaussian.mean, self.gaussian.deviations
+        continuous = self._cube(search).grid_step == 0  # the others are kept moving
+        extent = ((mean + deviations).clip(0, 1) - (mean - deviations).clip(0, 1))[continuous].max(initial=0.0) / 2
+        count = FLAT_GENERATIONS - 1 if ended else math.ceil(QUIET_SHARE * self._window())
+        if extent > CLOSE or len(recent := self.history[-count:]) < count:
+            return False
+        low, high = float(recent[:, 1].min()), float(recent[:, 2 if continuous.all() else 1].max())
+        return bool(0 < 10 * extent < CLOSED_IN) or (not recent[:, 0].any() and is_negligible(high - low, low))
+
     def favourite(self, search: Search) -> Array | None:
         """The mean, which averages over noise as no sample does. None while the run is young."""
-        if len(self.history) < FLAT_GENERATIONS:
-            return None
+        return None if len(self.history) < FLAT_GENERATIONS else self._middle(search)
+
+    def _middle(self, search: Search) -> Array:
         point = self._cube(search).points(self.gaussian.mean[None])
         if self.odds:
             point = choices.with_options(point, np.array([chances.argmax() for chances in self.odds.chances]), search)
@@ -318,6 +336,7 @@ class CmaState(State):
     run: CmaRun | None = stored_as("strategy", default=None)  # None between two runs
     runs: int = 0  # how many have begun
     migrant: Population | None = stored_as("guest", default=None)  # a new incumbent, for the next generation
+    convergence: Convergence = field(default_factory=Convergence)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -353,7 +372,14 @@ class CmaEs(Restarting[CmaState]):
 
     def step(self, state: CmaState, search: Search, rng: Generator) -> Step[CmaState]:
         done = yield from self._advance(self._generation(state, search, rng), search, rng)
-        return CmaState(self._elite(state, done), done.run, state.runs + (state.run is None))
+        runs, known = (
+            state.runs + (state.run is None),
+            state.convergence.after(state.run, done.run, search, separate=True),
+        )
+        return CmaState(self._elite(state, done), done.run, runs, convergence=known)
+
+    def _convergence(self, state: CmaState, search: Search) -> Convergence:
+        return state.convergence.with_open([state.run], search)
 
     def _generation(self, state: CmaState, search: Search, rng: Generator) -> Asking[CmaRun | None]:
         run = state.run

@@ -9,6 +9,7 @@ from numpy.random import Generator
 from skerry import checks
 from skerry.algorithms import choices, ranking
 from skerry.algorithms.base import Algorithm, Solves, State, Step
+from skerry.algorithms.convergence import Convergence, Spot
 from skerry.algorithms.defaults.niching.archive import MOST_OPTIMA, OptimaArchive, Tolerances
 from skerry.algorithms.defaults.niching.cube import NichingCube
 from skerry.algorithms.defaults.niching.hill_valley import HillValleyTests, archived, nearest
@@ -17,6 +18,7 @@ from skerry.algorithms.defaults.niching.roughness import Roughness, probes
 from skerry.algorithms.defaults.niching.taboo import TabooPoints, farthest_start, narrow_start
 from skerry.algorithms.defaults.niching.termination import Termination
 from skerry.algorithms.overlapping import DEFAULT_PARALLEL
+from skerry.algorithms.restarting import best_of
 from skerry.algorithms.search import Search
 from skerry.errors import InputError
 from skerry.problems.formulation import Formulation
@@ -193,6 +195,10 @@ class AutoNiching(Algorithm[AutoNichingState]):
             if distance <= apart:
                 archive = archive.merged(row, state.lowest, tolerances)
         return archive.points
+
+    def _convergence(self, state: AutoNichingState, search: Search) -> Convergence:
+        found = Population.join([state.archive.points, state.ends])
+        return Convergence(Spot.of(best_of(found), search) if len(found) and not search.form.noisy else None)
 
     def _tolerances(self, state: AutoNichingState) -> Tolerances:
         live = state.restarts.best

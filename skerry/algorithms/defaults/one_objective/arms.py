@@ -59,10 +59,22 @@ def step(search: Search, lane: Lane, rng: Generator) -> Asking[Run | None]:
     return None if run.finished(search, None if search.form.noisy else incumbent) else run
 
 
+def starts_separately(lane: Lane, now: Situation) -> bool:
+    """Of a lane whose first step is to come: whether that will ignore the incumbent."""
+    if lane.arm == Arm.LOCAL:
+        return not lane.ordinal if now.leads else _starts_anywhere(np.random.default_rng(now.seed))
+    return lane.arm == Arm.WIDE and lane.ordinal > 0
+
+
+def _starts_anywhere(rng: Generator) -> bool:
+    """By a local run's first draw."""
+    return rng.random() < RANDOM_STARTS
+
+
 def _new_local_run(now: Situation, search: Search, rng: Generator) -> Asking[Run | None]:
     start, batch = now.incumbent, batch_of(now.width)
     if not now.leads:  # else the other arms have found a basin, and a local search is quickest to its bottom
-        start = yield from sqp.new_start(None if rng.random() < RANDOM_STARTS else start, batch, search, rng)
+        start = yield from sqp.new_start(None if _starts_anywhere(rng) else start, batch, search, rng)
     if uses_regions(now.rough, search):
         return None if start.failed[0] else TrustRegion.around(start, search)
     return (yield from descend_from(start, batch, search))

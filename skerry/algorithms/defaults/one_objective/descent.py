@@ -11,11 +11,13 @@ import numpy as np
 
 from skerry.algorithms import linalg
 from skerry.algorithms.base import Asking
+from skerry.algorithms.convergence import CLOSE, CLOSED_IN, Spot, is_negligible
 from skerry.algorithms.cube import ROUNDING, TINY, continuous_cube
 from skerry.algorithms.defaults.one_objective import quadratic
 from skerry.algorithms.defaults.one_objective.differences import SCHEMES, differentiate, outputs, stencil
 from skerry.algorithms.restarting import rank_key
 from skerry.algorithms.search import Search
+from skerry.algorithms.threads import quietly
 from skerry.problems.population import Array, Population
 from skerry.trees import stored_as
 
@@ -93,6 +95,24 @@ class Descent:
         gap = rank_key(moved.point)[1] - rank_key(incumbent)[1]
         distance = np.abs(search.unit(moved.point.x) - search.unit(self.point.x)).max()
         return None if moved.gains.sum() < LEAST_PROMISE * gap or (gap > 0 and 0 < distance < SETTLED) else moved
+
+    def spot(self, search: Search) -> Spot | None:
+        return Spot.of(self.point, search)
+
+    def has_converged(self, search: Search, *, ended: bool) -> bool:
+        value, gains = self.point.f.item(0), self.gains[-LEAST_GAINS:]
+        if not (ended or (len(gains) == LEAST_GAINS and is_negligible(sum(gains.tolist()), value))):
+            return False
+        try:
+            with quietly():
+                direction = self._direction(search)
+        except linalg.BreakdownError:
+            return False
+        if direction is None:  # where rounding has erased every slope, it has never moved
+            return bool(self.iterations or self.jacobian[0].any())
+        with np.errstate(all="ignore"):
+            length, promise = np.abs(direction.move).max(), abs(self.jacobian[0] @ direction.move)
+        return bool(length < CLOSED_IN or (length < CLOSE and is_negligible(promise, value)))
 
     def _iterate(self, batch: int, search: Search) -> Asking["Descent | None"]:
         direction = self._direction(search)

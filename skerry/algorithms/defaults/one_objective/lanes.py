@@ -9,6 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from skerry.algorithms.base import Asking
+from skerry.algorithms.convergence import LocalSearch
 from skerry.algorithms.defaults.one_objective.axes import AxisSearch
 from skerry.algorithms.defaults.one_objective.descent import Descent
 from skerry.algorithms.defaults.one_objective.trust_region import TrustRegion
@@ -53,6 +54,7 @@ class Lane:
     arm: int
     ordinal: int  # how many runs its arm had begun before
     from_incumbent: bool = False  # of a local run: whether it began there
+    separate: bool = False  # whether its start owed nothing to an earlier search
     region: TrustRegion | None = None
     descent: Descent | None = None
     axes: AxisSearch | None = None
@@ -61,6 +63,10 @@ class Lane:
     situation: Situation | None = None
     answers: tuple[Population, ...] = ()
     next_points: Array | None = None  # of the open step
+
+    @property
+    def local_search(self) -> LocalSearch | None:
+        return self.region or self.descent or self.cma
 
     def favourite(self, search: Search) -> Array | None:
         """Under noise: the point that its run takes for the best."""
@@ -71,7 +77,7 @@ class Lane:
     def with_run(self, run: Run) -> "Lane":
         names = {TrustRegion: "region", Descent: "descent", AxisSearch: "axes", CmaRun: "cma", Population: "members"}
         field: dict[str, Any] = {names[type(run)]: run}
-        return Lane(self.number, self.arm, self.ordinal, self.from_incumbent, **field)
+        return Lane(self.number, self.arm, self.ordinal, self.from_incumbent, self.separate, **field)
 
     def advanced(
         self, work: Callable[["Lane", Generator], Asking[Run | None]], answer: Population | None

@@ -118,8 +118,17 @@ class LocalModels:
         penalties, centre = np.zeros(len(self._centre) - 1), self._centre
         if self._limits is not None:
             assert self._limits.warps is not None
-            warp = self._objective.warps
-            scale = self._unit**2 if warp is None else np.exp(-warp.log_slopes(centre[:1]))
             rates = np.exp(self._limits.warps.log_slopes(np.maximum(centre[self.columns], 0))) / self._slopes
-            penalties[self.columns - 1] = penalty * scale * rates
+            penalties[self.columns - 1] = penalty * self._scale * rates
         return penalties
+
+    def least(self, step: Array, multipliers: Array) -> float:
+        """The objective in its own unit at that step, had it gone right up to the limits that hold it."""
+        gain = self.objective(self.origin)[0] - self.objective(step)[0] - multipliers @ self.limits(step)[0]
+        return float(self._centre[0] - self._scale * gain)
+
+    @property
+    def _scale(self) -> float:
+        """The objective's own units in one of the model's, at the centre."""
+        warp = self._objective.warps
+        return self._unit**2 if warp is None else np.exp(-warp.log_slopes(self._centre[:1])).item()

@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
+from skerry.algorithms.convergence import Convergence
 from skerry.algorithms.defaults.one_objective import accounts, arms, roughness, trust_region
 from skerry.algorithms.defaults.one_objective.lanes import Arm, Lane, Situation
 from skerry.algorithms.defaults.one_objective.state import PortfolioState
@@ -79,6 +80,9 @@ class Portfolio(Overlapping[PortfolioState], Restarting[PortfolioState]):
         found = [point for lane in lanes if (point := lane.favourite(search)) is not None][:FAVOURITES]
         found += [] if state.favourite is None else [state.favourite]
         return np.array(found) if found else state.population[~state.population.failed].x[:1]
+
+    def _convergence(self, state: PortfolioState, search: Search) -> Convergence:
+        return state.convergence.with_open((lane.local_search for lane in state.lanes if lane.separate), search)
 
     def adopt(
         self, state: PortfolioState, members: Population, arrived: Array, search: Search, rng: Generator
@@ -167,7 +171,8 @@ class Portfolio(Overlapping[PortfolioState], Restarting[PortfolioState]):
             return lane, lane.next_points
         leads, rough = lane.number == state.leader, state.rough is not False
         now = Situation(int(rng.integers(2**63)), state.population[:1], self.width(search), leads, rough)
-        begun = replace(lane, situation=now).advanced(partial(arms.step, search), None)
+        separate = lane.separate if lane.local_search else arms.starts_separately(lane, now)
+        begun = replace(lane, situation=now, separate=separate).advanced(partial(arms.step, search), None)
         return begun, begun.next_points if begun else None
 
     # Telling.
@@ -189,7 +194,7 @@ class Portfolio(Overlapping[PortfolioState], Restarting[PortfolioState]):
             own = replace(own, region=(region := own.region.answered(results, search)))
         except BreakdownError:
             return _continued(state, own, None, search)
-        leads = own.number == state.leader
+        state, leads = _noted(state, own, own, search), own.number == state.leader
         if accounts.crawls(own, search) and not arms.uses_regions(state.rough is not False, search):
             # On exact values a descent is quicker then.
             return _continued(replace(state, polished=state.polished and not leads), own, None, search)
@@ -204,19 +209,28 @@ def _begun(state: PortfolioState, arm: Arm, search: Search) -> tuple[PortfolioSt
         if not lane.ordinal and trust_region.suits(search):
             radius = GUESS_RADIUS if len(search.initial) else trust_region.FIRST_RADIUS
             region = TrustRegion.around(state.population[:1], search, radius)
-            lane = replace(lane, region=replace(region, known=state.recent))
+            lane = replace(lane, region=replace(region, known=state.recent), separate=True)
     runs = state.runs + (np.arange(len(Arm)) == arm)
     return replace(state, lanes=(*state.lanes, lane), lanes_begun=lane.number, runs=runs), lane
 
 
 def _continued(state: PortfolioState, old: Lane, lane: Lane | None, search: Search) -> PortfolioState:
     """With the lane in its new form, or without it if its run has ended."""
+    if lane is None or (lane.local_search is not old.local_search and not lane.region):
+        state = _noted(state, old, lane, search)
     if lane is None:
         favourite = old.favourite(search) if search.form.noisy else None
         return accounts.closed(state if favourite is None else replace(state, favourite=favourite), old, search)
     if lane.region and not old.region:
         lane = replace(lane, region=lane.region.among(state.recent, search, fitted=lane.from_incumbent))
     return state.with_lane(old.number, lane)
+
+
+def _noted(state: PortfolioState, old: Lane, lane: Lane | None, search: Search) -> PortfolioState:
+    known = state.convergence.after(
+        old.local_search, lane.local_search if lane else None, search, separate=old.separate
+    )
+    return state if known is state.convergence else replace(state, convergence=known)
 
 
 def _shared(state: PortfolioState, points: Population, source: int, search: Search) -> PortfolioState:

@@ -1,7 +1,7 @@
 """Local searches on finite differences, one after another."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from skerry.algorithms import choices
 from skerry.algorithms.base import Asking, State, Step
+from skerry.algorithms.convergence import Convergence
 from skerry.algorithms.cube import free_cube
 from skerry.algorithms.defaults.one_objective.descent import Descent, descend_from
 from skerry.algorithms.restarting import Restarting, best_of
@@ -64,6 +65,7 @@ class SqpState(State):
     descent: Descent | None = None  # None between two searches
     runs: int = 0
     incumbent: Population | None = stored_as("rival", default=None)  # as it was when the descent began
+    convergence: Convergence = field(default_factory=Convergence)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,7 +94,16 @@ class Sqp(Restarting[SqpState]):
             work = descend_from(best, self.size, search)
         done = yield from self._advance(work, search, rng)
         runs, incumbent = (state.runs, state.incumbent) if state.descent else (state.runs + 1, best)
-        return SqpState(self._elite(state, done), done.run, runs, incumbent)
+        known = state.convergence.after(state.descent, done.run, search, separate=_is_separate(runs))
+        return SqpState(self._elite(state, done), done.run, runs, incumbent, known)
+
+    def _convergence(self, state: SqpState, search: Search) -> Convergence:
+        return state.convergence.with_open([state.descent] * _is_separate(state.runs), search)
+
+
+def _is_separate(run: int) -> bool:
+    """Counted from 1. The others start near the best point."""
+    return run == 1 or not run % 2
 
 
 ALGORITHMS = [Sqp]

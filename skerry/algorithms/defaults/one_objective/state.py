@@ -1,8 +1,9 @@
 """All that the portfolio knows between two batches."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from skerry.algorithms.base import State
+from skerry.algorithms.convergence import Convergence
 from skerry.algorithms.defaults.one_objective import format_1
 from skerry.algorithms.defaults.one_objective.lanes import Lane
 from skerry.algorithms.overlapping import NO_LANE
@@ -25,6 +26,7 @@ class PortfolioState(State):
     rough: bool | None = None  # whether the outputs are, once that has been tested
     wide_best: Array | None = None  # the least violation and value at which a wide run has ended
     favourite: Array | None = None  # under noise: where the latest run ended
+    convergence: Convergence = field(default_factory=Convergence)
 
     _upgraded = staticmethod(format_1.upgraded)
 

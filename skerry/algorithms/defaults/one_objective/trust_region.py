@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from skerry.algorithms import choices
+from skerry.algorithms.convergence import CLOSE, CLOSED_IN, Spot, is_negligible
 from skerry.algorithms.cube import ordered_cube
 from skerry.algorithms.defaults.kriging import NOISES, Prior
 from skerry.algorithms.defaults.one_objective import metric, proposals
@@ -57,6 +58,11 @@ NOISY_CAUTION = 1.0  # deviations by which its favourite keeps each limit, so th
 NOISY_GROWTH, NOISY_EPOCHS = 1.2, 25  # under noise it stays where the values differ, and averages them
 LEAST_PROMISE = 0.03  # near values that span less than this share of the gap to the incumbent will not close it
 
+# When it has converged, which is mostly long before.
+INTERIOR = 0.9  # radii; a longer step is held by the region, so it says nothing of what lies beyond
+BOTTOM = 0.01  # of the near values' range: with no more promised, a region need not be small
+ROUGH_EPOCHS, ROUGH_EXTENT = 2, 1e-3  # in a larger region, roughness may be ripples that a finer search gets into
+
 
 def suits(search: Search) -> bool:
     options = search.width[choices.columns(search)]
@@ -78,6 +84,7 @@ class Outlook:
     blur: float
     spread: float  # of the objective near the centre
     favourite: Array | None  # under noise: the feasible point that they like best
+    least: float = -np.inf  # the objective at their optimum within reach
 
 
 @dataclass(frozen=True)
@@ -97,6 +104,7 @@ class TrustRegion:
     probes_owed: int = 0
     astray: int = 0  # epochs since `best` changed
     blurred: float = 0.0  # epochs at the outputs' roughness: in a row, or under noise in all
+    quiet: int = 0  # its latest points that gained next to nothing, as its models had foreseen
 
     @staticmethod
     def around(centre: Population, search: Search, radius: float = FIRST_RADIUS) -> "TrustRegion":
@@ -113,8 +121,7 @@ class TrustRegion:
 
     def ended(self, incumbent: Population | None, search: Search) -> bool:
         """Whether it has converged, has reached the outputs' roughness, or is settling far above the incumbent."""
-        cube, extents = ordered_cube(search), self.radius * np.linalg.norm(self.axes, axis=1)
-        if (extents < np.maximum(cube.grid_step / 8, LEAST_RADIUS)).all() or self.radius < 1e3 * cube.resolution:
+        if self._is_within(LEAST_RADIUS, search):
             return True
         if self.blurred >= (NOISY_EPOCHS if search.form.noisy else BLURRED_EPOCHS):
             return True
@@ -129,6 +136,21 @@ class TrustRegion:
         if incumbent is None or incumbent.violation[0] > 0:
             return False
         return bool(self.outlook.spread < LEAST_PROMISE * (self.centre.f[0, 0] - incumbent.f[0, 0]))
+
+    def spot(self, search: Search) -> Spot | None:
+        return Spot.of(self.best, search)
+
+    def has_converged(self, search: Search, *, ended: bool) -> bool:
+        if self.outlook is None:
+            return False
+        if self._is_within(ROUGH_EXTENT if self.blurred >= ROUGH_EPOCHS else CLOSED_IN, search):
+            return True
+        at_bottom = self.best.f[0, 0] - self.outlook.least < BOTTOM * self.outlook.spread
+        return self.quiet >= len(self.axes) and bool(at_bottom or self._is_within(CLOSE, search))
+
+    def _is_within(self, extent: float, search: Search) -> bool:
+        cube, extents = ordered_cube(search), self.radius * np.linalg.norm(self.axes, axis=1)
+        return bool((extents < np.maximum(cube.grid_step / 8, extent)).all() or self.radius < 1e3 * cube.resolution)
 
     def _region(self, search: Search) -> Region:
         return Region(self.centre.x[0], self.axes, self.radius, search)
@@ -171,7 +193,8 @@ class TrustRegion:
         spread = float(np.ptp(values[closest, 0]))
         if not (spread or multipliers.any()):  # rounding has made a plateau, which a model fits with no noise at all
             blur = np.inf
-        outlook = Outlook(models.penalties(penalty), float(np.linalg.norm(aim)), blur, spread, favourite)
+        least = models.least(aim, multipliers)
+        outlook = Outlook(models.penalties(penalty), float(np.linalg.norm(aim)), blur, spread, favourite, least)
         owed = PROBES_A_STEP if len(steps) else self.probes_owed - count
         asked = replace(self, centre=centre, known=known, axes=axes, outlook=outlook, probes_owed=owed)
         return asked, np.vstack([steps, probes])
@@ -214,6 +237,7 @@ class TrustRegion:
         if self.outlook is None:  # all that it needs yet is points that succeed
             shrink = SHRINK ** min(1, len(points) / n) if 2 * points.failed.sum() >= len(points) else 1.0
             return replace(moved, radius=self.radius * shrink, anchor=moved.centre.x[0], told=0)
+        moved = replace(moved, quiet=self.quiet + len(points) if self._is_quiet(moved.best, self.outlook) else 0)
         if told < max(self.epoch, n / 2):
             return moved
         centre, distance = moved.centre, float(np.linalg.norm(moved._region(search).offsets(self.anchor[None])))
@@ -226,6 +250,12 @@ class TrustRegion:
         if astray > PATIENCE and centre.violation[0] > moved.best.violation[0] and not search.form.equalities:
             centre, radius, astray = moved.best, SHRINK * radius, 0  # a watchdog: the merit has misled it
         return replace(moved, centre=centre, radius=radius, anchor=centre.x[0], told=0, astray=astray, blurred=blurred)
+
+    def _is_quiet(self, best: Population, outlook: Outlook) -> bool:
+        before, value = self.best.f.item(0), best.f.item(0)
+        if self.best.violation[0] or not (outlook.aim < INTERIOR or is_negligible(outlook.spread, value)):
+            return False
+        return is_negligible(max(before - value, value - outlook.least), value)
 
     def _moved(self, points: Population, search: Search) -> "TrustRegion":
         best, rivals = best_of(Population.join([self.best, points])), Population.join([self.centre, points])

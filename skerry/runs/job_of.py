@@ -1,0 +1,27 @@
+"""The job file behind a run file, which does not record it, since both may move."""
+
+import contextlib
+import itertools
+import os
+import shlex
+import tomllib
+from pathlib import Path
+
+MOST_JOBS, LARGEST_JOB = 100, 2**20  # that are read, and the bytes of each
+
+
+def typed(path: Path) -> str:
+    """As one would type it in a shell."""
+    text = os.path.relpath(path) if Path(path).absolute().is_relative_to(Path.cwd()) else str(path)
+    return shlex.quote(f"./{text}" if text.startswith("-") else text)
+
+
+def extension_command(run: Path, budget: int) -> str:
+    """Empty unless a job file beside the run file writes to it."""
+    for job in itertools.islice(sorted(run.parent.glob("*.toml")), MOST_JOBS):
+        with contextlib.suppress(OSError, ValueError, RecursionError):
+            if job.is_file() and job.stat().st_size <= LARGEST_JOB:
+                keys = tomllib.loads(job.read_text(encoding="utf-8-sig"))
+                if "problem" in keys and keys.get("output", job.with_suffix(".h5").name) == run.name:
+                    return f"skerry run {typed(job)} --budget {budget}"
+    return ""
