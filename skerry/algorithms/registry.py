@@ -9,12 +9,14 @@ from typing import Any
 
 from skerry import checks
 from skerry.algorithms.base import Algorithm, Solves
+from skerry.algorithms.studies import DESIGNS
 from skerry.errors import InputError
 from skerry.problems.formulation import Formulation
 
 
 @cache
 def registered() -> dict[str, type[Algorithm[Any]]]:
+    """The searches. The designs of studies keep another contract, and are in `DESIGNS`."""
     modules = pkgutil.walk_packages([str(Path(__file__).parent)], "skerry.algorithms.")
     kinds = [kind for module in modules for kind in getattr(import_module(module.name), "ALGORITHMS", ())]
     return {kind.name: kind for kind in sorted(kinds, key=lambda kind: kind.name)}
@@ -24,13 +26,19 @@ def create(name: str, **settings: Any) -> Algorithm[Any]:
     """An algorithm with its settings, such as `create("de", strategy="best-2", population=40)`."""
     if isinstance(name, str) and name.strip().lower() == "auto":
         raise InputError('"auto" has no settings and needs no creating; pass algorithm="auto" itself')
-    kind = registered()[checks.choice("algorithm", name, registered())]
+    kinds = registered() | DESIGNS
+    kind = kinds[checks.choice("algorithm", name, kinds)]
     checks.known_keys(f"{kind.name} setting", settings, [field.name for field in fields(kind)])
     return kind(**settings)
 
 
 def check_solves(algorithm: Algorithm[Any], form: Formulation) -> None:
     needs = Solves.needed_for(form)
+    if form.scenario_variables and algorithm.name in DESIGNS:
+        raise InputError(
+            f"a {algorithm.name} study seeks no worst case, so it does not handle problems with scenarios. "
+            "List those among the bounds to vary them too, or give a few as cases to run every design in each"
+        )
     if missing := needs & ~algorithm.solves:
         lacks = " or ".join(str(need.name).lower().replace("_", " ") for need in missing)
         lacks = lacks.replace("minimax", "scenarios")

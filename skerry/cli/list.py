@@ -13,6 +13,7 @@ from skerry import checks
 from skerry.algorithms import registry
 from skerry.algorithms.base import Solves, SteadyState
 from skerry.algorithms.overlapping import Overlapping
+from skerry.algorithms.studies import DESIGNS
 from skerry.errors import InputError
 from skerry.problems import catalogue
 
@@ -27,7 +28,7 @@ _AUTO = "The default. It chooses a method from the problem alone, and the run's 
 
 
 def main(options: argparse.Namespace) -> int:
-    algorithms, problems = registry.registered(), catalogue.makers()
+    algorithms, problems = registry.registered() | DESIGNS, catalogue.makers()
     name = checks.choice("name", options.name, ["all", "algorithms", "problems", "auto", *algorithms, *problems])
     lines: list[str] = []
     if name in ("all", "algorithms"):
@@ -49,7 +50,8 @@ def main(options: argparse.Namespace) -> int:
 
 def _algorithm(name: str) -> Iterator[str]:
     method = registry.create(name)
-    uses = [word for need, word in _WORDS.items() if need in method.solves]
+    uses = ["a study without a search"] * (name in DESIGNS)
+    uses += [word for need, word in _WORDS.items() if need in method.solves]
     uses += ["async"] * isinstance(method, SteadyState | Overlapping) + ["parallel"] * method._follows_parallel
     settings = {key: value for key, value in method.describe().items() if key != "algorithm"}
     return _entry(name, ", ".join(uses), _settings(settings))

@@ -14,12 +14,14 @@ from skerry.algorithms.base import LARGEST_POPULATION, Algorithm, Solves, Steady
 from skerry.algorithms.defaults import auto
 from skerry.algorithms.overlapping import Overlapping
 from skerry.algorithms.search import Search
+from skerry.algorithms.studies.design import Design
 from skerry.errors import InputError
 from skerry.islands.heirs import Heirs, for_models
 from skerry.islands.memo import ReusedMemo
 from skerry.islands.migration import Migration
 from skerry.islands.migration.exchange import REDISTRIBUTIONS
 from skerry.islands.migration.topology import Graph
+from skerry.islands.sample import Sample
 from skerry.islands.snapshot import Snapshot, blank, seeded
 from skerry.problems.formulation import Formulation
 from skerry.problems.points import initial_points
@@ -63,6 +65,25 @@ class Plan:
     def islands(self) -> int:
         return len(self.algorithms)
 
+    @property
+    def design(self) -> Design | None:
+        """Of a study."""
+        return self.algorithms[0] if isinstance(self.algorithms[0], Design) else None
+
+    @cached_property
+    def sample(self) -> Sample:
+        """Of a study."""
+        assert self.design is not None
+        search = Search(self.form, self.initial[:0], self._designed, requirements=self.requirements)
+        # With the seed of the study that it reuses, a sequence goes on, and a hypercube must be a new one.
+        rng = self.generator(0, len(self.reused or ()) if self.design.reads_budget else 0)
+        return Sample(self.design, search, self.initial, self.reused_memo, rng)
+
+    @property
+    def _designed(self) -> int:
+        """The part of a study's budget that the user's points leave."""
+        return max(self.budget - len(self.initial), 1)
+
     def with_choices(self, choices: dict[int, Algorithm[Any]]) -> "Plan":
         """With other algorithms on these islands."""
         return replace(self, algorithms=tuple(choices.get(*entry) for entry in enumerate(self.algorithms)))
@@ -100,7 +121,7 @@ class Plan:
     def starts(self, island: int) -> Array:
         """The user's starting points, and then rows of other runs, which cost nothing."""
         given = self.initial[island :: self.islands]
-        if not self.reused:
+        if not self.reused or self.design:
             return given
         return np.concatenate(
             [given, self.heirs.dealt(island, self.islands, self.algorithms[island].size - len(given))]
@@ -149,7 +170,7 @@ class Plan:
     def remembers(self, island: int) -> bool:
         """Whether it keeps a memo. A published method that the user names pays for its repeats, as published."""
         default = self.algorithms[island]._remembers or self.automatic is not None or bool(self.reused)
-        return not self.form.noisy and (default or self.form.variables.size is not None)
+        return not (self.form.noisy or self.design) and (default or self.form.variables.size is not None)
 
     def exchange(self, island: int) -> tuple[str, str]:
         """The island's `select` and `replace`."""
@@ -223,6 +244,8 @@ def make_plan(
         replace(plan, reused=reuse, chosen=chosen, parallel=_parallel(parallel, algorithms)),
         Requirements(require, form),
     )
+    if any(isinstance(member, Design) for member in algorithms):
+        return _as_study(plan)
     if sum(member.size for member in algorithms) * len(form.variables) > MOST_COORDINATES:
         raise InputError(f"the populations would hold over {MOST_COORDINATES:,} numbers; lower population")
     for island, member in enumerate(algorithms):
@@ -238,11 +261,40 @@ def make_plan(
     return plan
 
 
+def _as_study(plan: Plan) -> Plan:
+    """It fills any workers and waits for nothing, so `parallel`, `schedule` and `migration` have nothing to decide."""
+    if plan.design is None or any(member != plan.design for member in plan.algorithms):
+        raise InputError(
+            "all islands share a study's design, so it cannot go with another algorithm or other levels. "
+            "Run the study alone, and give its file to the next run as reuse"
+        )
+    designs = (plan.design.sized(plan.form, plan._designed),) * plan.islands
+    return replace(plan, algorithms=designs, migration=Migration("none"), schedule="sync", parallel=())
+
+
+def with_study_counted(plan: Plan) -> Plan:
+    """A grid's budget becomes its points, so that progress is true. The plan must have its `initial` and `reuse`."""
+    if plan.design is None:
+        return plan
+    if plan.requirements and not plan.reused and not plan.sample.count(1):
+        cure = "Narrow the bounds, or choose variables that need no require, such as a gap in place of its far end"
+        cure = cure if plan.design.endless else 'Use more levels, or algorithm="sobol"'
+        raise InputError(f"require allows none of the points that the {plan.design.name} study tried. {cure}")
+    if plan.design.endless:
+        return plan
+    if (count := plan.sample.count()) > plan.budget:
+        raise InputError(
+            f"the grid has {count:,} points to run, and budget is {plan.budget:,}. "
+            f'Raise budget to {count:,}, set fewer levels, or use algorithm="sobol"'
+        )
+    return replace(plan, budget=max(count, 1))
+
+
 def _parallel(parallel: Any, algorithms: tuple[Algorithm[Any], ...]) -> tuple[Width, ...]:
     """The count of "workers" is filled in once they are known."""
     if parallel is None:
         return ()
-    if not any(algorithm._follows_parallel for algorithm in algorithms):
+    if not any(algorithm._follows_parallel or isinstance(algorithm, Design) for algorithm in algorithms):
         raise InputError(
             f"parallel sets the width of the default searches, and {algorithms[0].name} runs as published. "
             "Leave out algorithm, or leave out parallel and raise islands or population"

@@ -9,6 +9,7 @@ from typing import Any
 
 from skerry.algorithms.defaults import auto
 from skerry.algorithms.registry import create
+from skerry.algorithms.studies import DESIGNS
 from skerry.errors import InputError, warn
 from skerry.io.runfile import RunFile, is_hdf5
 from skerry.islands.migration import Migration
@@ -29,15 +30,19 @@ def check_same_job(stored: dict[str, Any], wanted: dict[str, Any], output: objec
     elif not found and stored.get("reuse") != wanted.get("reuse"):
         found.append("it began with other reused rows")
     found += _differences("require", stored.get("require", []), wanted.get("require", []))
+    design = DESIGNS.get(stored["islands"][0]["algorithm"])
+    if design and design.reads_budget and not found and stored["budget"] != wanted["budget"]:
+        found.append(f"budget was {stored['budget']} and is now {wanted['budget']}, which moves all its points")
     old, new = stored["objective"], wanted["objective"]
     renamed = old["name"] != new["name"]
     if renamed and old["certain"] and new["certain"]:
         found.insert(0, f"the objective was {old['name']} and is now {new['name']}")
     if found:
         listed = "\n  ".join(found[:6] + [f"and {len(found) - 6} more"] * (len(found) > 6))
+        cure = f"and give this {design.name} study as reuse, which keeps its evaluations" if design else "to start anew"
         raise InputError(
             f"{output} holds a different job, and was left as it is:\n  {listed}\n"
-            "Put the old settings back to carry on, or choose another output to start anew"
+            f"Put the old settings back to carry on, or choose another output {cure}"
         )
     if renamed and not known:
         warn(
@@ -61,6 +66,9 @@ def _differences(name: str, old: Any, new: Any) -> Iterator[str]:
         return
     if name.startswith("problem.variables["):
         yield f"the bounds of variable {name[18:-1]} were {_shown(old)} and are now {_shown(new)}"
+    elif name.startswith("islands[") and name.endswith("].levels") and isinstance(old, dict):
+        if name == "islands[0].levels":  # all islands share the grid
+            yield f"the grid's levels were {_shown(old)} and are now {_shown(new)}"
     elif name in ("problem.fit.data", "problem.fit.row_cases"):
         yield f"the data have changed, in {_changed_columns(old, new)}. A new run can reuse this one's evaluations"
     elif isinstance(old, dict) and isinstance(new, dict):

@@ -8,6 +8,7 @@ import pytest
 
 import skerry
 from skerry.algorithms.registry import registered
+from skerry.algorithms.studies import DESIGNS
 from skerry.cli.main import main
 from skerry.problems.catalogue import makers
 
@@ -56,7 +57,12 @@ def test_init_overwrites_nothing(capsys):
 
 def test_list_shows_every_name_with_what_it_solves_and_its_defaults(capsys):
     assert main(["list"]) == 0
-    assert set(re.findall(r"^  (\S+)", capsys.readouterr().out, re.MULTILINE)) == {"auto", *registered(), *makers()}
+    assert set(re.findall(r"^  (\S+)", capsys.readouterr().out, re.MULTILINE)) == {
+        "auto",
+        *registered(),
+        *DESIGNS,
+        *makers(),
+    }
     assert main(["list", "DE"]) == main(["list", "osy"]) == 0
     text = capsys.readouterr().out
     for part in ("one objective, constraints, async", 'strategy="rand-1"', "6 variables, 2 objectives, 6 constraints"):
