@@ -21,8 +21,8 @@ from skerry.islands.memo import ReusedMemo
 from skerry.islands.migration import Migration
 from skerry.islands.migration.exchange import REDISTRIBUTIONS
 from skerry.islands.migration.topology import Graph
-from skerry.islands.sample import Sample
 from skerry.islands.snapshot import Snapshot, blank, seeded
+from skerry.islands.study_points import StudyPoints
 from skerry.problems.formulation import Formulation
 from skerry.problems.points import initial_points
 from skerry.problems.population import Array, Population
@@ -71,13 +71,13 @@ class Plan:
         return self.algorithms[0] if isinstance(self.algorithms[0], Design) else None
 
     @cached_property
-    def sample(self) -> Sample:
+    def sample(self) -> StudyPoints:
         """Of a study."""
         assert self.design is not None
         search = Search(self.form, self.initial[:0], self._designed, requirements=self.requirements)
         # With the seed of the study that it reuses, a sequence goes on, and a hypercube must be a new one.
         rng = self.generator(0, len(self.reused or ()) if self.design.reads_budget else 0)
-        return Sample(self.design, search, self.initial, self.reused_memo, rng)
+        return StudyPoints(self.design, search, self.initial, self.reused_memo, rng)
 
     @property
     def _designed(self) -> int:

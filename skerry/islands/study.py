@@ -46,8 +46,7 @@ class StudyIsland(Island):
 
     @property
     def available(self) -> int:
-        # Only a failure is a reason to hold points back.
-        end = min(self.gate, self._end) if self.gate is not None and self.failed else self._end
+        end = self._end if self.gate is None else min(self.gate, self._end)
         return int(np.searchsorted(self._waiting, end)) + self._idle * max(end - self._made, 0)
 
     def take(self, limit: int) -> tuple[Array, Array]:

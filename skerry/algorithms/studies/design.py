@@ -1,4 +1,4 @@
-"""What a design of experiments owes the engine: numbered candidates. `islands/sample.py` chooses among them."""
+"""What a design of experiments owes the engine: numbered candidates. `islands/study_points.py` chooses among them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -24,7 +24,7 @@ GOLDEN = (math.sqrt(5) - 1) / 2  # steps of this share of a circle cover it most
 
 
 @dataclass(frozen=True, kw_only=True)
-class Grid(Design):
+class FullFactorial(Design):
     """A study of every combination of evenly spaced levels, which include the bounds. A `Choice` uses all options.
 
     levels: how many each variable has, as one number or by name. Those left out get as many as fit the budget.

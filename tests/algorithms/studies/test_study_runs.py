@@ -109,12 +109,12 @@ def test_all_points_are_out_at_once():
     assert (result.nfev, result.failures) == (100, 0)
 
 
-@pytest.mark.parametrize("workers", [1, 3])
-def test_a_typo_stops_a_study_early(workers):
+@pytest.mark.parametrize(("workers", "spent"), [(3, 64), (90, 90)])
+def test_a_typo_stops_a_study_early(workers, spent):
     problem = Problem(function := Recorder(lambda x: x.misspelt), BOX)
-    with ThreadPoolExecutor(workers) as executor, pytest.raises(RunError, match="all of the first 64 evaluations"):
-        skerry.solve(problem, algorithm="sobol", budget=5000, executor=executor)
-    assert len(function.seen) < 100
+    with ThreadPoolExecutor(workers) as executor, pytest.raises(RunError, match=f"all of the first {spent} eval"):
+        skerry.solve(problem, algorithm="sobol", budget=5000, islands=2, executor=executor)
+    assert len(function.seen) == spent
 
 
 @pytest.mark.parametrize(

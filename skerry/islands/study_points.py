@@ -19,7 +19,7 @@ PATIENCE = 32  # times the points of a finite space, in addition: chance then mi
 BLOCKS_KEPT = 4  # the islands of a host are seldom further apart
 
 
-class Sample:
+class StudyPoints:
     """The same on every host, and shared by its islands. It keeps a bit for each candidate, and makes them anew.
 
     `initial` is in the user's coordinates. `search` is that of the whole study.
