@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skerry.algorithms.convergence import SAME_VALUE, joined
+from skerry.algorithms.studies import is_study
 from skerry.analysis.trend import Trend, conflicting, front_growth, trend_of
 from skerry.islands.result import Ending, spot_of
 from skerry.runs.answer import Answer, answer_of
@@ -48,6 +49,10 @@ def verdict(run: RunReader, command: str | None = None) -> Verdict:
 
 def _judged(run: RunReader, answer: Answer) -> Verdict:
     form, result = run.form, run.result
+    if is_study(result.algorithm):
+        feasible = "" if result.feasible else " No point was feasible."
+        text = f"A study, not a search: this is the best of its points.{feasible}"
+        return Verdict("study", text, ["To search on from them, give this run file to another job as reuse."])
     if not result.feasible and any(not constraint.met for constraint in answer.constraints(1)):
         return _infeasible(run, answer, trend_of(run))
     if run.header.ending == Ending.TARGET and not run.live:

@@ -9,6 +9,7 @@ import numpy as np
 
 from skerry.algorithms.convergence import Spot, joined
 from skerry.algorithms.multi.parts import normalised
+from skerry.algorithms.studies import is_study
 from skerry.islands.archives.best import merged
 from skerry.islands.archives.minimax import safest_design
 from skerry.islands.archives.niching.optima import distinct_optima
@@ -171,7 +172,12 @@ def make_result(summary: PlanSummary, island_results: Sequence[IslandResult], en
     feasible = bool(len(best)) and bool(best.violation[0] == 0) and safe
     finished = ending in (Ending.COMPLETE, Ending.TARGET)
     message = _MESSAGES[ending]
-    if exhausted:
+    study = is_study(summary.algorithm)
+    if study and ending == Ending.COMPLETE and (not exhausted or evaluations != form.variables.size):
+        message = "The study is complete" + (
+            ": it found no more points that are allowed and new." if exhausted else "."
+        )
+    elif exhausted:
         message = f"The space has only {form.variables.size:,} points, and all of them were evaluated."
         if evaluations < (form.variables.size or 0):
             message = "The space has few points that are allowed and new, and all of them were evaluated."
@@ -188,7 +194,9 @@ def make_result(summary: PlanSummary, island_results: Sequence[IslandResult], en
         )
     covariance = None
     if form.is_fit:
-        covariance = covariance_at(form, seen, [part.shells for part in island_results if part.shells is not None])
+        kept = [part.shells for part in island_results if part.shells is not None]
+        covariance = covariance_at(form, seen, [] if study else kept)  # a study's best point is no minimum
+    complete = exhausted and bool(form.variables.size) and not study
     return Result(
         x=x[..., : form.design_variables],
         fun=float(fun[0]) if form.objectives == 1 else fun,
@@ -211,7 +219,7 @@ def make_result(summary: PlanSummary, island_results: Sequence[IslandResult], en
         standard_errors=None if covariance is None else np.sqrt(covariance.diagonal()),
         covariance=covariance,
         fun_error=confirmed.error if confirmed else None,
-        converged=feasible and _is_converged(form, best, island_results, complete=exhausted),
+        converged=feasible and _is_converged(form, best, island_results, complete=complete),
     )
 
 

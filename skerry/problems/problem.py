@@ -196,7 +196,9 @@ def _goals(minimize: Any, maximize: Any, constraints: Any, given: list[str], com
         raise InputError('maximize=True cannot go with minimize; name what to maximise, as maximize="gain"')
     if flagged and minimize is None and outputs:
         if len(outputs) > 1:
-            raise InputError(f'say which output is the objective, as minimize="{outputs[0]}"')
+            raise InputError(
+                f'say which output is the objective, as minimize="{outputs[0]}". A study may name any, as all are kept'
+            )
         only = outputs[0] if outputs[0].isidentifier() else f"`{outputs[0]}`"
         minimize, maximize = ((), only) if maximize else (only, ())
     elif flagged and minimize is None and constraints in ((), [], None):

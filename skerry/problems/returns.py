@@ -149,7 +149,7 @@ def numbers(value: Any, source: str = "the objective") -> Array:
     if isinstance(value, Mapping):
         raise EvaluationError(
             f"{source} must return real numbers, not {repr(value)[:200]}. For outputs by name, use "
-            'Problem(..., minimize="name"), or residuals="name" for a fit'
+            'Problem(..., minimize="name"), or residuals="name" for a fit. A study may name any, as all are kept'
         )
     if value is None:
         raise EvaluationError(f"{source} returned None; is its return statement missing?")

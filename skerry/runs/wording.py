@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from skerry.algorithms.studies import is_study
 from skerry.problems.goals import WANTED
 from skerry.runs.answer import Answer, ConstraintValue
 from skerry.runs.widths import Stage
@@ -67,6 +68,8 @@ def error_text(answer: Answer, name: str, error: float) -> str:
 def errors_note(answer: Answer) -> str:
     """What a fit's standard errors mean, or why there are none."""
     errors = [error for name, error in answer.standard_errors.items() if name not in answer.held]
+    if errors and is_study(answer.result.algorithm):
+        return "A study gives no standard errors, as its best point is no minimum. Give it to a search as reuse."
     if any(map(math.isnan, errors)):
         return (
             "The standard errors are unknown: the points evaluated near the answer are too few, or their values too "

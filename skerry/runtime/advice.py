@@ -8,6 +8,7 @@ from skerry.algorithms.base import Algorithm, State
 from skerry.algorithms.overlapping import DEFAULT_PARALLEL, Overlapping
 from skerry.algorithms.search import Search
 from skerry.islands.plan import MOST_PARALLEL, Plan, Width
+from skerry.islands.study import page_size
 from skerry.problems.problem import Problem
 
 LEAST_ROUNDS = 10  # of `parallel` points in a budget; with fewer, most points are chosen before much is known
@@ -22,6 +23,8 @@ class Advice(NamedTuple):
 
 def advice(problem: Problem, plan: Plan, workers: int, *, job_file: bool) -> Advice | None:
     """`plan` is the one that will run, with what its run file holds."""
+    if plan.design:
+        return _for_study(problem, plan, workers)
     filled, runs = _filled(problem, plan), plan.form.runs
     follows = any(algorithm._follows_parallel for algorithm in plan.algorithms)
     if filled < workers:
@@ -53,6 +56,8 @@ def advice(problem: Problem, plan: Plan, workers: int, *, job_file: bool) -> Adv
 
 def capacity(problem: Problem, plan: Plan) -> int:
     """The most calls that the islands have out at once, at any of the run's widths."""
+    if plan.design:
+        return min(_study_calls(problem, plan), MOST_PARALLEL)
     total, earlier = 0, [_at(plan, width.workers) for width in plan.parallel]
     for own in [*earlier, *[_at(plan, 0)] * (not plan.parallel or plan.parallel[0].since > 0)]:
         search = _search(own)
@@ -65,6 +70,21 @@ def capacity(problem: Problem, plan: Plan) -> int:
         )
         total = max(total, sum(calls))
     return plan.form.runs * total
+
+
+def _for_study(problem: Problem, plan: Plan, workers: int) -> Advice | None:
+    if (calls := _study_calls(problem, plan)) >= workers:
+        return None
+    text = f"the study can fill only {calls:,} of the {workers:,} workers"
+    if calls < plan.budget * plan.form.runs:
+        return Advice(f"{text}. To use more, cap the rows of a call with a lower vectorized=N", idle=True)
+    return Advice(text)
+
+
+def _study_calls(problem: Problem, plan: Plan) -> int:
+    """All of them can be out at once."""
+    rows = min(page_size(plan.islands), math.inf if problem.vectorized is True else problem.vectorized or 1)
+    return plan.form.runs * sum(math.ceil(plan.share(island) / rows) for island in range(plan.islands))
 
 
 def _wider(problem: Problem, plan: Plan, workers: int, job_file: bool) -> Advice:

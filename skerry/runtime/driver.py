@@ -22,7 +22,7 @@ from skerry.farm.pool import Pool
 from skerry.io.claim import check_shared_folder
 from skerry.io.journal import Journal, JournalWriter
 from skerry.io.live import Attempt
-from skerry.islands.plan import Plan, make_plan
+from skerry.islands.plan import Plan, make_plan, with_study_counted
 from skerry.islands.result import Ending, PlanSummary, Result, make_result
 from skerry.islands.snapshot import Snapshot
 from skerry.problems.problem import Problem
@@ -178,6 +178,7 @@ class Driver:
             require=problem._require,
             **self._settings | {"seed": int(token, 16) if seed is None else seed},
         )
+        self.plan = with_study_counted(self.plan)
         options.check(problem)
         stem = options.output or Path.cwd() / f"skerry-{token}"
         self._folders = Path(f"{stem}.evaluations")

@@ -4,6 +4,7 @@ A turn is `finished` and `receive` for what has happened, then `step`, then `dis
 before an algorithm sees it and before its worker gets another task, so a kill costs a worker at most one task.
 """
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,6 +25,7 @@ from skerry.islands.result import Ending
 from skerry.islands.snapshot import Snapshot
 from skerry.islands.stepping import SteppingIsland
 from skerry.islands.streaming import StreamingIsland
+from skerry.islands.study import StudyIsland, page_size
 from skerry.problems.evaluations import Evaluations, evaluation_ids
 from skerry.problems.fit import UNEQUAL_LENGTHS
 from skerry.problems.goals import NO_SUCH_OUTPUT, TWO_MEANINGS
@@ -152,6 +154,9 @@ class Scheduler:
     def close_gates(self) -> None:
         """Until something succeeds, hand out only the points by which a typo is judged. So timing has no say."""
         first, plan = self.plan.first_evaluations, self.plan
+        if plan.design:  # a study may be one round of all workers, so none waits for the first success
+            calls = math.ceil(self.placement.hosts * self.slots / (plan.islands * plan.form.runs))
+            first = max(first, calls * min(self._policy.block or 1, page_size(plan.islands)))
         for island in self.islands.values():
             # With steps of unequal length, a redistribution may wait for a neighbour's points beyond the gate.
             island.gate = None if island.migrator.redistributes and plan.interval < first else first
@@ -289,6 +294,8 @@ class Scheduler:
 
         So it is with a fit's output that has a column's name, or always the same wrong length.
         """
+        if self.plan.design and self.plan.islands > 1:  # every nth point of a design may lie in one corner of the box
+            return
         lacking = {}
         for index, text in evaluations.messages.items():
             if UNEQUAL_LENGTHS in text and index < NAME_EVALUATIONS:
@@ -323,6 +330,8 @@ class Scheduler:
 
 
 def _kind(plan: Plan, island: int) -> type[Island]:
+    if plan.design:
+        return StudyIsland
     if isinstance(plan.algorithms[island], Overlapping):
         return OverlappingIsland
     return SteppingIsland if plan.schedule == "sync" else StreamingIsland

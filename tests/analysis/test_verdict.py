@@ -26,7 +26,7 @@ def judged(problem, **settings):
     return result, read_run("run.h5", verdict)
 
 
-@pytest.mark.parametrize(("algorithm", "short", "long"), [("auto", 60, 500), ("sqp", 100, 1000), ("cma-es", 300, 3000)])
+@pytest.mark.parametrize(("algorithm", "short", "long"), [("auto", 60, 400), ("sqp", 100, 1000), ("cma-es", 300, 3000)])
 def test_a_search_has_converged_only_once_it_is_at_the_minimum(algorithm, short, long):
     problem = skerry.Problem(valley, BOX)
     early, found = judged(problem, algorithm=algorithm, budget=short)
@@ -48,14 +48,16 @@ def test_a_search_has_converged_only_once_it_is_at_the_minimum(algorithm, short,
 )
 @pytest.mark.parametrize("algorithm", ["auto", "sqp", "cma-es", "auto-niching"])
 def test_minima_of_every_kind_are_recognised(function, least, algorithm):
-    result = skerry.minimize(function, BOX, algorithm=algorithm, budget=400 if algorithm == "auto" else 3000, seed=1)
+    result = skerry.minimize(function, BOX, algorithm=algorithm, budget=200 if algorithm == "auto" else 3000, seed=1)
     assert result.fun == pytest.approx(least, rel=1e-3, abs=1e-9) and result.converged
 
 
 @pytest.mark.parametrize("algorithm", ["auto", "sqp", "cma-es"])
 def test_a_large_constant_does_not_make_the_first_points_look_converged(algorithm):
     for budget in (40, 80, 120):
-        result = skerry.minimize(lambda x: 1e9 + np.cosh(3 * x - 1).sum(), BOX, algorithm=algorithm, budget=budget, seed=2)
+        result = skerry.minimize(
+            lambda x: 1e9 + np.cosh(3 * x - 1).sum(), BOX, algorithm=algorithm, budget=budget, seed=2
+        )
         assert not result.converged or np.abs(result.x - 1 / 3).max() < 0.15
 
 
@@ -75,7 +77,7 @@ def test_a_start_that_ends_in_another_basin_does_not_count_as_reaching_it():
     def wells(x):
         return 2 + min((x[0] - 1) ** 2, 0.5 + (x[0] + 1) ** 2) + x[1] ** 2
 
-    result, found = judged(skerry.Problem(wells, BOX[:2]), algorithm="sqp", budget=4000)
+    result, found = judged(skerry.Problem(wells, BOX[:2]), algorithm="sqp", budget=2500)
     reached, starts = found.starts
     assert result.fun == pytest.approx(2) and 0.2 * starts < reached < 0.9 * starts
 
@@ -84,7 +86,7 @@ def test_one_start_leaves_a_doubt_and_more_budget_lifts_it():
     problem = skerry.Problem(lambda x: 1 + np.cosh(x - 0.3).sum(), BOX[:2])
     _, found = judged(problem, budget=60)
     assert found.starts == (1, 1) and found.doubtful and "elsewhere" in found.details[0]
-    _, found = judged(problem, budget=1500)
+    _, found = judged(problem, budget=800)
     assert found.starts[0] > 1 and not found.doubtful
 
 
@@ -97,14 +99,14 @@ def specified(constraints, **more):
 
 
 def test_specifications_that_conflict_are_named_and_the_innocent_one_is_not():
-    _, found = judged(specified(["noise <= 0.9", "gain >= 70", "area <= 7"]), budget=300)
+    _, found = judged(specified(["noise <= 0.9", "gain >= 70", "area <= 7"]), budget=120)
     assert found.kind == "infeasible" and found.headline.startswith("Nothing feasible. Furthest off is")
     assert found.details[0].startswith("These conflict: gain >= 70 and area <= 7. ")
     assert "Ease a specification" in found.details[1] and not found.more
 
 
 def test_a_specification_out_of_reach_is_named_with_the_bound_that_holds_it():
-    _, found = judged(specified(["noise <= 0.9", "gain >= 200"]), budget=200)
+    _, found = judged(specified(["noise <= 0.9", "gain >= 200"]), budget=80)
     assert found.headline == "Nothing feasible. Furthest off is gain 100, wanted at least 200."
     assert found.details[0].startswith("No evaluation met gain >= 200.")
     assert "width at its upper bound, 10" in found.details[-1]
@@ -123,7 +125,7 @@ def test_bounds_are_pointed_out_but_not_options_or_switches():
     def cost(a, b, n, inner, fixed, switch, kind):
         return 20 + a - np.log(b) - n + inner**2 + switch - kind
 
-    _, found = judged(skerry.Problem(cost, variables, by_name=True), budget=400)
+    _, found = judged(skerry.Problem(cost, variables, by_name=True), budget=200)
     wanted = "The answer has a at its lower bound, 0; b at its upper bound, 100; and n at its upper bound, 5."
     assert any(line.startswith(wanted) for line in found.details)
 
@@ -140,6 +142,7 @@ def test_a_front_is_judged_by_its_hypervolume():
     ("problem", "settings", "kind", "converged"),
     [
         (skerry.Problem(lambda x: x @ x, [skerry.Integer(-2, 2)] * 2), {}, "exhausted", True),
+        (skerry.Problem(lambda x: x @ x, BOX), {"algorithm": "sobol"}, "study", False),
         (skerry.Problem(lambda x: x @ x, BOX), {"target": 0.5}, "target", False),
         (skerry.Problem(lambda x, seed: x @ x + seed / 2**31, BOX, seeded=True), {}, "unproven", False),
         (skerry.Problem(lambda x, s: (x - s) @ (x - s), BOX[:1], scenarios=BOX[:1]), {}, "unproven", False),
