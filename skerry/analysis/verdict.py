@@ -90,9 +90,9 @@ def _converged(run: RunReader) -> Verdict:
         return Verdict(
             "converged", f"Converged, and reached from {share} separate starts.", others, starts=(reached, starts)
         )
-    which = "the only start so far" if starts == 1 else f"only 1 of {starts} separate starts"
+    which = "one start" if starts == 1 else f"1 of {starts} separate starts"
     doubt = "No small change gains 0.1%, but a better optimum may lie elsewhere."
-    return Verdict("converged", f"Converged, from {which}.", [doubt], more=True, starts=(1, starts))
+    return Verdict("converged", f"Converged, but reached from only {which}.", [doubt], more=True, starts=(1, starts))
 
 
 def _unconverged(run: RunReader, answer: Answer, trend: Trend | None) -> Verdict:

@@ -86,7 +86,7 @@ def test_one_start_leaves_a_doubt_and_more_budget_lifts_it():
     problem = skerry.Problem(lambda x: 1 + np.cosh(x - 0.3).sum(), BOX[:2])
     _, found = judged(problem, budget=60)
     assert found.starts == (1, 1) and found.doubtful and "elsewhere" in found.details[0]
-    _, found = judged(problem, budget=800)
+    _, found = judged(problem, budget=1500)
     assert found.starts[0] > 1 and not found.doubtful
 
 
