@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from skerry.algorithms.convergence import Spot, joined
 from skerry.algorithms.multi.parts import normalised
+from skerry.algorithms.studies import is_study
 from skerry.islands.archives.best import merged
 from skerry.islands.archives.minimax import safest_design
 from skerry.islands.archives.niching.optima import distinct_optima
@@ -117,6 +119,9 @@ class Result:
     # Of a noisy run of the default: the standard error of `fun`. That, `constraints` and `outputs` are then means of
     # repeats that had no say in the choice of `x`.
     fun_error: float | None = None
+    # Whether a local search met its own test of convergence at `x`, or every point was evaluated. It is false for a
+    # front, a minimax or noisy problem, and a method that has no such test.
+    converged: bool = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of release 0.1.0 has fewer fields."""
@@ -167,7 +172,12 @@ def make_result(summary: PlanSummary, island_results: Sequence[IslandResult], en
     feasible = bool(len(best)) and bool(best.violation[0] == 0) and safe
     finished = ending in (Ending.COMPLETE, Ending.TARGET)
     message = _MESSAGES[ending]
-    if exhausted:
+    study = is_study(summary.algorithm)
+    if study and ending == Ending.COMPLETE and (not exhausted or evaluations != form.variables.size):
+        message = "The study is complete" + (
+            ": it found no more points that are allowed and new." if exhausted else "."
+        )
+    elif exhausted:
         message = f"The space has only {form.variables.size:,} points, and all of them were evaluated."
         if evaluations < (form.variables.size or 0):
             message = "The space has few points that are allowed and new, and all of them were evaluated."
@@ -184,7 +194,9 @@ def make_result(summary: PlanSummary, island_results: Sequence[IslandResult], en
         )
     covariance = None
     if form.is_fit:
-        covariance = covariance_at(form, seen, [part.shells for part in island_results if part.shells is not None])
+        kept = [part.shells for part in island_results if part.shells is not None]
+        covariance = covariance_at(form, seen, [] if study else kept)  # a study's best point is no minimum
+    complete = exhausted and bool(form.variables.size) and not study
     return Result(
         x=x[..., : form.design_variables],
         fun=float(fun[0]) if form.objectives == 1 else fun,
@@ -207,7 +219,22 @@ def make_result(summary: PlanSummary, island_results: Sequence[IslandResult], en
         standard_errors=None if covariance is None else np.sqrt(covariance.diagonal()),
         covariance=covariance,
         fun_error=confirmed.error if confirmed else None,
+        converged=feasible and _is_converged(form, best, island_results, complete=complete),
     )
+
+
+def spot_of(form: Formulation, x: Array, value: float) -> Spot:
+    """Of a point in the user's coordinates, with its value as it is minimised."""
+    variables = form.variables
+    width = variables.upper - variables.lower
+    return Spot(value, (variables.encode(x[None])[0] - variables.lower) / np.where(width > 0, width, 1.0))
+
+
+def _is_converged(form: Formulation, best: Population, parts: Sequence[IslandResult], *, complete: bool) -> bool:
+    if form.objectives > 1 or form.scenario_variables or form.noisy:
+        return False
+    known = joined(part.convergence for part in parts)
+    return complete or (known is not None and known.holds_at(spot_of(form, best.x[0], best.f.item(0))))
 
 
 def _confirmed(parts: Sequence[IslandResult]) -> Confirmed | None:
