@@ -1,5 +1,6 @@
 """`skerry.sensitivity` and the gains of easing a limit, against the truth.
 
+    python benchmarks/explain.py ishigami # a Sobol study of that function, and of pure noise
     python benchmarks/explain.py shares   # runs of the default, against the shares of the functions themselves
     python benchmarks/explain.py gains    # the same with six-digit outputs, against SLSQP on the functions themselves
     python benchmarks/explain.py truss    # against reruns of examples/truss, which needs CalculiX
@@ -87,6 +88,21 @@ def shares(folder, seeds):
         print(f"{own.sum()} {title}: the worst share is off by {usual:.2f} in the median, and at most {most:.2f}")
 
 
+def ishigami(folder, seeds):
+    function, bounds = FUNCTIONS["Ishigami"]
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        for name, own in (
+            ("Ishigami", lambda x: function(*x.T)),
+            ("noise", lambda x, rng=rng: rng.normal(size=len(x))),
+        ):
+            problem = skerry.Problem(own, bounds, vectorized=True)
+            path = solved(folder / f"{name} {seed}.h5", problem, algorithm="sobol", budget=512, seed=seed)
+            result = skerry.sensitivity(path)
+            miss = np.abs(np.subtract([*result.shares.values()], [0.5576, 0.4424, 0.2437, 0])).max()
+            print(f"{name}: quality {result.quality:.3f}" + f", worst miss {miss:.3f}" * (name != "noise"))
+
+
 def rerun(task, x, limit=None):
     """The least value near `x`, after the easing."""
     low, high = np.array(task.bounds, dtype=float).T
@@ -167,7 +183,7 @@ def truss(folder, seeds):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("what", choices=["shares", "gains", "truss"])
+    parser.add_argument("what", choices=["ishigami", "shares", "gains", "truss"])
     parser.add_argument("--seeds", type=int, nargs="+", default=[2, 3])
     parser.add_argument("--folder", type=Path)
     options = parser.parse_args()

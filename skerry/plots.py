@@ -61,7 +61,7 @@ def _plot(name: str, run: _Path, figure: "Figure | None", names: Sequence[str] |
     if not isinstance(run, str | os.PathLike):
         raise InputError('plots are made from a run file: give solve output="run.h5", and pass that path')
     draw: Callable[[Digest, Figure], None] = getattr(course, name, None) or getattr(landscape, name)
-    digest = read_run(run, lambda recorded: Digest(recorded, names))
+    digest = read_run(run, lambda recorded: Digest(recorded, names, whole=False))
     with style.styled(figure) as drawn:
         try:
             draw(digest, drawn)

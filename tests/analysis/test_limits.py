@@ -22,7 +22,7 @@ def solve(function, box=BOX, budget=80, settings=(), **goals):
     problem = skerry.Problem(
         rounded, box, by_name=True, **({} if "maximize" in goals else {"minimize": "cost"}) | goals
     )
-    return skerry.solve(problem, budget=budget, seed=1, output="run.h5", **{"parallel": 2} | dict(settings))
+    return skerry.solve(problem, budget=budget, seed=1, **{"output": "run.h5", "parallel": 2} | dict(settings))
 
 
 def limits():
@@ -101,6 +101,15 @@ def test_discrete_variables_stay_as_they_are():
     )
     assert gains() == near({"hold >= 8": 0.02})
     assert "with the discrete variables as they are" in read_run("run.h5", limit_lines)[-1]
+
+
+def test_a_figure_is_flagged_unless_the_search_converged():
+    for algorithm in ("auto", "grid"):
+        settings = {"algorithm": algorithm, "output": f"{algorithm}.h5", "parallel": None}
+        result = solve(lambda a, b: {"cost": 2 * a + b}, budget=49, settings=settings)
+        lines = read_run(f"{algorithm}.h5", limit_lines)
+        assert "  a >= 0.1: easing it to 0.099 would gain about 0.002 (0.67%)" in lines
+        assert ("No search has converged" in lines[-1]) == (algorithm == "grid") != result.converged
 
 
 def test_rough_outputs_give_no_figure():

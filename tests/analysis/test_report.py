@@ -14,6 +14,7 @@ from support import bits, read, sphere
 
 import skerry
 from skerry.analysis.report.repeat import job_text
+from skerry.analysis.verdict import verdict
 from skerry.cli.main import main
 from skerry.runs.reader import read_run
 
@@ -72,6 +73,9 @@ def test_each_kind_of_run_has_its_plots_and_its_answer(browser, kind, drawn, phr
     assert phrase in browser.texts("main")[0]
     assert browser.texts(".state") == ["finished"]
     assert tiles["Evaluations"] == "300"
+    found = read_run("run.h5", verdict)
+    assert browser.texts("header .verdict p") == [found.headline, *found.details]
+    assert bool(browser.texts(".doubtful")) == found.doubtful
     point = result.x if result.compromise is None else result.x[result.compromise]
     cells = browser.texts(".answer td")
     assert [float(cells[cells.index(name) + 1]) for name in result.names] == pytest.approx(point, rel=1e-9)
@@ -221,6 +225,7 @@ def test_without_matplotlib_the_install_command_is_named_and_export_works():
 import sys
 sys.modules["matplotlib"] = None
 from skerry import *
+from skerry.analysis.verdict import verdict
 from skerry.cli.main import main
 try:
     plots.convergence("run.h5")

@@ -19,8 +19,13 @@ def ishigami(x):
     return np.sin(x[:, 0]) + 7 * np.sin(x[:, 1]) ** 2 + 0.1 * x[:, 2] ** 4 * np.sin(x[:, 0])
 
 
-def evaluate(function, points, bounds=(0, 1)):
-    problem = skerry.Problem(function, [bounds] * points.shape[1], vectorized=True)
+def study(function, budget, seed=1):
+    problem = skerry.Problem(function, [(-np.pi, np.pi)] * 4, vectorized=True)
+    skerry.solve(problem, algorithm="sobol", budget=budget, seed=seed, output="run.h5")
+
+
+def evaluate(function, points):
+    problem = skerry.Problem(function, [(0, 1)] * points.shape[1], vectorized=True)
     count = len(points)
     skerry.solve(problem, initial=points, budget=count, algorithm="de", population=count, seed=1, output="run.h5")
 
@@ -38,7 +43,7 @@ def shares(output=None, run="run.h5"):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_ishigamis_shares_with_an_idle_variable(seed):
-    evaluate(ishigami, np.pi * (2 * qmc.Sobol(4, seed=seed).random(512) - 1), (-np.pi, np.pi))
+    study(ishigami, 512, seed)
     found = skerry.sensitivity("run.h5")
     assert found.shares == pytest.approx({"x0": 0.5576, "x1": 0.4424, "x2": 0.2437, "x3": 0}, abs=0.06)
     assert found.quality > 0.75
@@ -46,7 +51,8 @@ def test_ishigamis_shares_with_an_idle_variable(seed):
 
 @pytest.mark.parametrize("count", [16, 64, 512])
 def test_noise_has_no_quality_and_the_report_shows_no_share_of_it(count):
-    evaluate(lambda x: np.random.default_rng(count).normal(size=len(x)), qmc.Sobol(4, seed=1).random(count))
+    rng = np.random.default_rng(count)
+    study(lambda x: rng.normal(size=len(x)), count)
     assert skerry.sensitivity("run.h5").quality < 0.05
     seen = read_run("run.h5", observe)
     text = shares_table(seen, quantities.telling(seen, 1))

@@ -12,7 +12,6 @@ from skerry.analysis.explain.gains import LocalProblem, gains
 from skerry.analysis.explain.observations import Observations, observe
 from skerry.analysis.explain.quantities import Piece, Quantity
 from skerry.islands.archives import shells
-from skerry.islands.covariance import on_bounds
 from skerry.problems.goals import Limit
 from skerry.problems.population import Array
 from skerry.problems.requirements import FUNCTION_MARK
@@ -94,7 +93,7 @@ def active_limits(seen: Observations, require: Sequence[str] = ()) -> list[Activ
 def limit_lines(run: RunReader) -> list[str]:
     """For a terminal. Empty if nothing holds the answer back. It reads the history only if something may."""
     answer, require = answer_of(run.form, run.result), run.header.settings.get("require", ())
-    if not (answer and has_limits(answer) and (run.form.constraints or require or on_bounds(run.form, answer.x).any())):
+    if not (answer and has_limits(answer) and (run.form.constraints or require or answer.bounds)):
         return []
     seen = observe(run)
     assert seen is not None
@@ -120,8 +119,8 @@ def caveat(answer: Answer, limits: Sequence[ActiveLimit]) -> str:
     variables = answer.form.variables
     held = [name for name, discrete in zip(variables.names, variables.discrete, strict=True) if discrete]
     notes = ["The gains are with the discrete variables as they are."] * any(name in answer.variables for name in held)
-    if not getattr(answer.result, "converged", True):
-        notes.append("The search had not converged, so a better design may have other limits and gains.")
+    if not answer.result.converged:
+        notes.append("No search has converged here, so a better design may have other limits and gains.")
     return " ".join(notes)
 
 

@@ -1,5 +1,7 @@
 """The page's tables of what a run found."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from skerry.analysis.report.digest import Digest
@@ -29,11 +31,13 @@ def answer_tables(digest: Digest) -> Markup:
     row, several = result.compromise or 0, form.objectives > 1
     parts = [_objectives(answer)] if several else []
     spans = {"variable": free_columns(form), "worst scenario": list(range(form.design_variables, len(form.variables)))}
+    reached = answer.bounds
     where = "within its bounds, and the front's range" if several else "within its bounds"
     for title, columns in spans.items():
         if columns:
             cells = [
-                _variable(form, column, answers.x if several else answers.x[:1], row) for column in columns[:MOST_ROWS]
+                _variable(form, column, answers.x if several else answers.x[:1], row, reached)
+                for column in columns[:MOST_ROWS]
             ]
             titles = [title, "compromise" if several else "value", where, ""]
             if form.is_fit:
@@ -82,7 +86,7 @@ def _options(kind: Choice, taken: Array, chosen: int) -> Markup:
     return tag("div", *options, tag("small", f"and {rest:,} more") if rest else "", kind="options")
 
 
-def _variable(form: Formulation, column: int, x: Array, row: int) -> list[object]:
+def _variable(form: Formulation, column: int, x: Array, row: int, ends_reached: Collection[str]) -> list[object]:
     name, kind, values = form.variables.names[column], form.variables.kinds[column], x[:, column]
     cells = [brief(name), value_text(form.variables.named(x[row])[name], 10)]
     if isinstance(kind, Choice):
@@ -92,7 +96,6 @@ def _variable(form: Formulation, column: int, x: Array, row: int) -> list[object
     shares = 100 * (places - ends[0]) / (ends[1] - ends[0]) if ends[1] > ends[0] else np.full(len(x), 50.0)
     band = tag("u", style=f"left:{shares.min():.1f}%;width:{np.ptp(shares):.1f}%")
     track = tag("span", band, tag("i", style=f"left:{shares[row]:.1f}%"), kind="track")
-    flag = tag("span", "at a bound", kind="flag") if not 0.1 < shares[row] < 99.9 else ""
     bounds = tag(
         "div",
         tag("small", f"{low:.5g}"),
@@ -100,7 +103,7 @@ def _variable(form: Formulation, column: int, x: Array, row: int) -> list[object
         tag("small", f"{high:.5g}{' (log)' * isinstance(kind, Log)}"),
         kind="range",
     )
-    return [*cells, bounds, flag]
+    return [*cells, bounds, tag("span", "at a bound", kind="flag") if name in ends_reached else ""]
 
 
 def _constraints(answer: Answer) -> Markup:

@@ -9,6 +9,7 @@ from skerry.analysis.causes import Causes
 from skerry.analysis.explain.observations import Collector, lots
 from skerry.analysis.report.progress import Progress
 from skerry.analysis.report.timeline import Timeline, times_of
+from skerry.analysis.verdict import verdict
 from skerry.errors import InputError
 from skerry.io.journal import ARRIVAL
 from skerry.problems.formulation import Formulation
@@ -37,7 +38,8 @@ class Sample:
 class Digest:
     """The `x` of `sample` and `failed` has only the variables in `columns`, and that of `trials` only scenarios."""
 
-    def __init__(self, run: RunReader, names: Sequence[str] | None = None) -> None:
+    def __init__(self, run: RunReader, names: Sequence[str] | None = None, *, whole: bool = True) -> None:
+        """A single plot does without the `whole`: the verdict and the observations."""
         self.path, self.header, self.form, self.result = run.path, run.header, run.form, run.result
         self.state, self.starts, self.versions, self.answers = run.state, run.starts, run.versions, run.answers()
         self.answer, self.control_runs = answer_of(run.form, run.result), run.control_runs
@@ -55,7 +57,8 @@ class Digest:
         def arrived(island: int, parcels: Array) -> None:
             arrivals.append(np.array([(island, *parcel) for parcel in parcels.tolist()]))
 
-        collector = self.answer and Collector(run, self.answer)
+        self.verdict = verdict(run) if whole else None
+        collector = Collector(run, self.answer) if whole and self.answer else None
         for block in run.blocks(arrived):
             self._add(block)
             times.append(times_of(block))

@@ -25,6 +25,7 @@ def heading(digest: Digest) -> Markup:
         tag("div", digest.path.name, tag("span", state, kind=f"state {mood}")),
         tag("h1", _answer(digest)),
         note(" \u00b7 ".join(facts)),
+        _ending(digest),
         _verdict(digest),
         _changes(digest),
     )
@@ -54,13 +55,23 @@ def _answer(digest: Digest) -> Markup:
     return join([f"{title}: ", tag("b", figure), " ", tag("small", "; ".join(filter(None, remarks)))])
 
 
-def _verdict(digest: Digest) -> Markup:
+def _ending(digest: Digest) -> Markup:
+    """Why the run is not finished. The result alone cannot tell a live run from a killed one."""
+    if digest.state == "finished":
+        return Markup()
     result = digest.result
-    # The result alone cannot tell a live run from a killed one.
     known = {"running": "The run is in progress.", "killed": "The run was killed; run its job again to carry on."}
-    opening = result.message.partition(".")[0] + "."
-    message = result.message.replace(opening, known.get(digest.state, opening), 1)
-    return tag("div", tag("p", message if result.nfev else "Nothing has been evaluated yet."), kind="verdict")
+    message = known.get(digest.state, result.message)
+    return tag("p", message if result.nfev else "Nothing has been evaluated yet.")
+
+
+def _verdict(digest: Digest) -> Markup:
+    if not (found := digest.verdict) or not digest.result.nfev:
+        return Markup()
+    lines = [tag("p", line) for line in (found.headline, *found.details)]
+    return tag(
+        "div", *lines, found.command and tag("pre", found.command), kind="verdict" + " doubtful" * found.doubtful
+    )
 
 
 def _aims(digest: Digest) -> list[str]:

@@ -123,7 +123,8 @@ def _run(digest: Digest) -> Markup:
         remark = "It was run with history = false, so all that needs its evaluations is missing."
     elif digest.listed < result.nfev:
         remark = f"The plots cover the {digest.listed:,} evaluations that its files listed when they were read."
-    return join([tag("div", *_tiles(digest), kind="tiles"), note(" \u00b7 ".join(filter(None, facts))), note(remark)])
+    notes = note(" \u00b7 ".join(filter(None, facts))), note(result.message * (digest.state == "finished"), remark)
+    return join([tag("div", *_tiles(digest), kind="tiles"), *notes])
 
 
 def _share(part: float) -> str:

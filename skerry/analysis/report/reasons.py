@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Sequence
 
+from skerry.algorithms.studies import is_study
 from skerry.analysis.explain.limits import MOST_LIMITS, ActiveLimit, caveat, gain_text
 from skerry.analysis.explain.observations import Observations
 from skerry.analysis.explain.quantities import Quantity
@@ -48,10 +49,10 @@ def shares_table(seen: Observations, wanted: Sequence[Quantity]) -> Markup:
                 models[brief(quantity.name, 30)] = model
     shares = {name: model.shares() for name, model in models.items() if model.quality >= GOOD_QUALITY}
     poor = ", ".join(f"{name} ({_quality(model)})" for name, model in models.items() if name not in shares)
-    lacking = (
-        f"No shares for {poor}: the model's quality is below {GOOD_QUALITY}. "
-        'A study with algorithm = "sobol" covers the bounds more evenly than a search does.'
-    ) * bool(poor)
+    cure = 'A study with algorithm = "sobol" covers the bounds more evenly than a search does.'
+    if is_study(seen.answer.result.algorithm):
+        cure = "More points may help, unless the output is mostly noise."
+    lacking = f"No shares for {poor}: the model's quality is below {GOOD_QUALITY}. {cure}" * bool(poor)
     if not shares:
         return note(lacking)
     names = sorted(seen.names, key=lambda name: -max(own[name] for own in shares.values()))[:_MOST_VARIABLES]
