@@ -5,7 +5,7 @@
     python benchmarks/explain.py gains    # the same with six-digit outputs, against SLSQP on the functions themselves
     python benchmarks/explain.py truss    # against reruns of examples/truss, which needs CalculiX
 
-The runs are kept in --folder, if one is given. Seed 1 served for tuning.
+The runs are kept in --folder, if one is given. Seeds 1 to 3 served for tuning.
 """
 
 import argparse
@@ -184,7 +184,7 @@ def truss(folder, seeds):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("what", choices=["ishigami", "shares", "gains", "truss"])
-    parser.add_argument("--seeds", type=int, nargs="+", default=[2, 3])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[4, 5])
     parser.add_argument("--folder", type=Path)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:

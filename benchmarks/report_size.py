@@ -1,4 +1,7 @@
-"""Time, memory and size of `skerry report` and `skerry export --all` on long runs: python benchmarks/report_size.py"""
+"""Time, memory and size of `skerry report` and `skerry export --all` on long runs.
+
+python benchmarks/report_size.py [OTHER]   # with the path of another checkout, its reports of the same runs too
+"""
 
 import os
 import shutil
@@ -13,8 +16,9 @@ BUDGET = 1_000_000
 RUNS = {"one objective": ("rastrigin", "de"), "two objectives": ("zdt1", "nsga2")}
 
 
-def measure(label: str, *arguments: str) -> None:
-    process = subprocess.Popen([sys.executable, "-m", "skerry", *arguments], stdout=subprocess.DEVNULL)
+def measure(label: str, *arguments: str, checkout: Path | None = None) -> None:
+    environment = os.environ | ({"PYTHONPATH": str(checkout)} if checkout else {})
+    process = subprocess.Popen([sys.executable, "-m", "skerry", *arguments], stdout=subprocess.DEVNULL, env=environment)
     _, status, usage = os.wait4(process.pid, 0)
     assert status == 0
     seconds, size = usage.ru_utime + usage.ru_stime, Path(arguments[-1]).stat().st_size / 1e6
@@ -34,17 +38,19 @@ def solve(problem: str, algorithm: str) -> None:
     skerry.solve(skerry.problems.create(problem, dimension=10), output="run.h5", **settings, **watch)
 
 
-def main() -> None:
+def main(other: Path | None) -> None:
     for label, names in RUNS.items():
         with tempfile.TemporaryDirectory() as folder:
             os.chdir(folder)
             # In a process of its own, because a child's peak memory starts from its parent's.
             subprocess.run([sys.executable, __file__, *names], check=True)
-            measure(f"report, {label}", "report", "run.h5", "-o", "run.html")
+            for run in sorted(Path().glob("*.h5"), reverse=True):
+                measure(f"report, {label}, {run.stem}", "report", str(run), "-o", "run.html")
+                if other:
+                    measure("  by the other checkout", "report", str(run), "-o", "run.html", checkout=other)
             if Path("killed.h5").exists():
-                measure(f"report, {label}, killed", "report", "killed.h5", "-o", "run.html")
                 measure(f"export --all, {label}", "export", "run.h5", "--all", "-o", "run.csv")
 
 
 if __name__ == "__main__":
-    solve(*sys.argv[1:]) if sys.argv[1:] else main()
+    solve(*sys.argv[1:]) if sys.argv[2:] else main(Path(sys.argv[1]).absolute() if sys.argv[1:] else None)

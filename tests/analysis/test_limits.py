@@ -105,8 +105,8 @@ def test_discrete_variables_stay_as_they_are():
 
 def test_a_figure_is_flagged_unless_the_search_converged():
     for algorithm in ("auto", "grid"):
-        settings = {"algorithm": algorithm, "output": f"{algorithm}.h5", "parallel": None}
-        result = solve(lambda a, b: {"cost": 2 * a + b}, budget=49, settings=settings)
+        settings = {"algorithm": algorithm, "output": f"{algorithm}.h5"}
+        result = solve(lambda a, b: {"cost": 2 * a + b}, budget=81, settings=settings)
         lines = read_run(f"{algorithm}.h5", limit_lines)
         assert "  a >= 0.1: easing it to 0.099 would gain about 0.002 (0.67%)" in lines
         assert ("No search has converged" in lines[-1]) == (algorithm == "grid") != result.converged

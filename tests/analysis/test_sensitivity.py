@@ -37,7 +37,7 @@ def scattered(problem, budget=150, output="run.h5", **settings):
 
 def shares(output=None, run="run.h5"):
     found = skerry.sensitivity(run, output)
-    assert found.quality > 0.9
+    assert found.quality > GOOD_QUALITY
     return list(found.shares.values())
 
 

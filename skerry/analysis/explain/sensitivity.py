@@ -26,7 +26,7 @@ TUNING_NODES, TUNING_STEPS = 160, 10  # for the variables' weights, which need o
 FIRST_WEIGHT, FIRST_STRIDE = 6.0, 0.5  # the norm of all; and a step of one's logarithm
 FOLDS, AMPLE = 3, 15  # with so many nodes a variable, one node has too little say in the weights to flatter itself
 LEAST_WITNESSES = 10  # fewer may all agree with a model by luck
-BEYOND = 0.15  # of a range: so far past the last node, a model may be trusted
+BEYOND = 0.2  # of a range: so far past the last node, a model may be trusted
 PREDICTIONS = 2**14  # for the shares, which then have an error of about 0.02
 
 
@@ -132,7 +132,7 @@ class BoxModel:
         witnesses = 1 / (volumes @ volumes)
         # No test on the nodes speaks for values of a variable that lie far beyond all of theirs.
         covered = (self._probes >= nodes.min(axis=0) - BEYOND) & (self._probes <= nodes.max(axis=0) + BEYOND)
-        share = min(witnesses / LEAST_WITNESSES, covered.all(axis=1).mean())
+        share = min(witnesses / LEAST_WITNESSES, covered.mean(axis=0).min())
         return float(np.nan_to_num(explained).clip(0, 1) * share)
 
     def shares(self) -> dict[str, float]:
