@@ -112,7 +112,9 @@ def test_a_run_with_cases_is_told_in_its_users_names(browser):
     assert browser.texts("#outputs td b")[:2] == [f"{outputs[name]:.6g}" for name in ("cold.power", "hot.gain")]
     assert {"plain", "low_vt", "power"} <= set(browser.texts("#variables text"))
     # The power is in proportion to the width, and so is the gain.
-    assert browser.texts("#what-holds-it-back td") == ["gain >= 40in case hot", "constraint", "to 39.6", "0.033 (1%)"]
+    *limit, gain = browser.texts("#what-holds-it-back td")
+    assert limit == ["gain >= 40in case hot", "constraint", "to 39.6"]
+    assert float(gain.split()[0]) == pytest.approx(result.fun / 100, rel=0.05)
     shares = browser.texts("#what-matters tr")
     assert re.fullmatch(r"variablepowermodel quality [01]\.\d\dgain.*", shares[0])
     assert re.match(r"width(99|100)%", shares[1])

@@ -155,7 +155,6 @@ def _constraints(seen: Observations, require: Sequence[str], rows: Array, steps:
         if not quantity.sign:  # a band, whose two edges are smooth
             width = form.tolerance * np.where(sizes > 0, sizes, 1.0)
             excess = np.hstack([sign * (quantity.table - quantity.limit) - width for sign in (1, -1)])
-            excess[0] = np.maximum(excess[0], np.tile(-2 * width, 2))
             easing, pieces, eased = np.tile(easing, 2), [*pieces, *pieces], f"{eased} either way"
         yield _Side(ActiveLimit(text, kind, eased, "", None), excess, easing, pieces)
 

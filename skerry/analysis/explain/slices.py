@@ -109,7 +109,7 @@ class _Models:
 
 def _known(band: Array) -> Array:
     """The whole change is that of the points that stay, so that a wild guess cannot vouch for the others."""
-    kept, widths = np.isfinite(band).all(axis=0), band[2] - band[0]
+    kept, widths = (np.abs(band) < np.finfo(float).max / 2).all(axis=0), band[2] - band[0]
     while kept.any() and (wide := kept & ~(widths <= WIDEST_BAND * np.ptp(band[1, kept]))).any():
         kept &= ~wide
     return np.where(kept & (widths > 0), band, np.nan)

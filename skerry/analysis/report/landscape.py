@@ -143,6 +143,8 @@ def variables(digest: Digest, figure: Figure) -> None:
         sign = form.signs[objective]
         values, answers = (points.f[:, objective] * sign for points in (digest.sample.points, digest.answers))
         cut = max(cut, style.value_axis(axes, np.concatenate([values, answers]), answers, sign, objectives == 1))
+        if not len(values):
+            axes.set_yticks([])
         if number % across:
             axes.tick_params(labelleft=False)
             axes.yaxis.get_offset_text().set_visible(False)
