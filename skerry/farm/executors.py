@@ -87,7 +87,7 @@ class ExecutorPool(Pool):
     def start(self, task: Task) -> None:
         began = self._witness.begin()
         try:
-            future = self._executor.submit(_call, self._objective, task.x, task.ids, task.seeds)
+            future = self._submit(task)
         except Exception as error:
             future = Future()
             future.set_exception(error)
@@ -121,10 +121,16 @@ class ExecutorPool(Pool):
             future.cancel()
         self._witness.close()
 
+    def _submit(self, task: Task) -> Future[Outcome]:
+        return self._executor.submit(_call, self._objective, task.x, task.ids, task.seeds)
+
+    def _outcome(self, future: Future[Outcome], task: Task) -> Outcome:
+        return future.result()
+
     def _take(self, future: Future[Outcome]) -> None:
         task, slot, began = self._running.pop(future)
         try:
-            outcome = future.result()
+            outcome = self._outcome(future, task)
         except BaseException as error:
             if self._error is None:
                 self._error, self._error_is_due = error, time.monotonic() + DOUBT_SECONDS
@@ -136,5 +142,5 @@ class ExecutorPool(Pool):
 def _broken(error: Exception) -> RunError:
     return RunError(
         f"the executor failed: {error!r}. Skerry cannot replace an executor's workers; with workers=N in place "
-        "of executor, a crash costs one evaluation"
+        "of executor, or with a Dask client, a crash costs one evaluation"
     )

@@ -111,8 +111,12 @@ class CheckedPool(Pool):
     def awaits_first_success(self) -> bool:
         return bool(self._holding) and not self.evidence.has_control
 
+    @property
+    def _present(self) -> int:
+        return len(self._workers)
+
     def condition(self, now: float) -> Condition:
-        gave_up = len(self._down) == len(self._workers) and all(
+        gave_up = 0 < len(self._down) == self._present and all(
             worker.overdue
             and not (worker.task and now - worker.started > 2 * worker.failure_seconds + SURVIVAL_SECONDS)
             for worker in self._down

@@ -10,6 +10,7 @@ from typing import Any
 from skerry import checks
 from skerry.errors import InputError
 from skerry.farm.calls import CHUNK_SECONDS, LONG_CHUNK_SECONDS
+from skerry.farm.dask.cluster import client_of
 from skerry.farm.environment import usable_cores
 from skerry.farm.policy import Policy
 from skerry.problems.problem import Problem
@@ -73,15 +74,16 @@ class Options:
         external = isinstance(problem.function, Command)
         if external and problem.vectorized:
             raise InputError("a command evaluates one point at a time; leave vectorized out")
-        if self.executor is None:
-            if self.isolate is False and (self.timeout or external):
+        on_dask = client_of(self.executor) is not None
+        if self.executor is None or on_dask:
+            if self.isolate is False and (self.timeout or (external and not on_dask)):
                 need = "timeout" if self.timeout else "a command"
                 raise InputError(f"{need} needs processes that can be killed; leave isolate out")
         elif not callable(getattr(self.executor, "submit", None)) or isinstance(self.executor, type):
             raise InputError(f"executor must be a concurrent.futures.Executor, not {self.executor!r}")
         elif self.timeout or self.isolate:
             need = "timeout" if self.timeout else "isolate"
-            raise InputError(f"{need} cannot apply to an executor's workers; use workers=N in place of executor")
+            raise InputError(f"{need} cannot apply to an executor's workers; use workers=N, or a Dask client")
 
     def describe(self) -> dict[str, Any]:
         """Those that can end a run or an evaluation early. A resume may change them."""

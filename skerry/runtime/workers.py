@@ -4,11 +4,15 @@ import math
 import time
 from contextvars import ContextVar
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from skerry.algorithms import ranking
 from skerry.errors import InputError, warn
 from skerry.farm.calls import Objective
+from skerry.farm.dask.cluster import client_of
+from skerry.farm.dask.health import ElasticPool
+from skerry.farm.dask.pool import DaskPool
 from skerry.farm.evidence import Control, Evidence
 from skerry.farm.executors import ExecutorPool, Threads
 from skerry.farm.health import CheckedPool
@@ -24,7 +28,7 @@ from skerry.problems.programs.program import Program
 from skerry.problems.seeds import seeds_of
 from skerry.runs.compatibility import as_resumed
 from skerry.runtime.advice import advice, capacity
-from skerry.runtime.options import Options
+from skerry.runtime.options import MOST_WORKERS, Options
 from skerry.runtime.progress import show_tip
 from skerry.runtime.scheduler import Placement
 
@@ -41,6 +45,8 @@ def make_pool(options: Options, problem: Problem, plan: Plan, folders: Path, *, 
         function = Program(function, plan.form, folders)
     chunk_seconds = options.policy(problem).chunk_seconds
     objective = Objective(function, plan.form, vectorized=bool(problem.vectorized), chunk_seconds=chunk_seconds)
+    if client_of(options.executor) is not None:
+        return _dask_pool(objective, options, problem, plan, launched=launched)
     if options.executor is not None:
         size = _known_size(options) or _open_size(problem, plan, options.output)
         return ExecutorPool(objective, options.executor, size)
@@ -52,9 +58,31 @@ def make_pool(options: Options, problem: Problem, plan: Plan, folders: Path, *, 
     return ExecutorPool(objective, Threads(), slots) if crowded else InlinePool(objective)
 
 
+def _dask_pool(objective: Objective, options: Options, problem: Problem, plan: Plan, *, launched: bool) -> Pool:
+    counted = bool(plan.parallel and plan.parallel[0].counted)
+    demand = (options.workers or 0) if counted else capacity(problem, as_resumed(plan, options.output))
+    needs_process = options.timeout or isinstance(problem.function, Command)
+    pool = DaskPool(
+        objective,
+        options.executor,
+        most=options.workers or (max(demand, 1) if launched else MOST_WORKERS),
+        demand=demand,
+        timeout=options.timeout,
+        isolate=True if needs_process and options.isolate is None else options.isolate,
+    )
+    if counted and not (pool.slots or options.workers):
+        raise InputError(
+            'the Dask cluster has no workers yet to count for parallel="workers". '
+            "Wait for them, or give a number, such as parallel=16"
+        )
+    # Each rank's workers are numbered in advance, and a count is recorded for good.
+    pool.slots = pool.workers.most if launched or (counted and options.workers) else max(pool.slots, 1)
+    return pool
+
+
 def checked_pool(pool: Pool, plan: Plan, placement: Placement, policy: Policy, controls: list[Control]) -> CheckedPool:
-    return CheckedPool(
-        pool,
+    kind = partial(ElasticPool, pool, pool.workers) if isinstance(pool, DaskPool) else partial(CheckedPool, pool)
+    return kind(
         plan.form,
         policy,
         Evidence(plan.form, controls),
@@ -97,8 +125,11 @@ def with_counted_workers(plan: Plan, workers: int) -> Plan:
 def advise(problem: Problem, plan: Plan, options: Options, workers: int) -> str:
     """Warns of idle workers. A mere tip is no warning: a job file's user sees it now, and a script's is returned."""
     job_file = job_problem.get() is problem
-    if not (workers and _known_size(options)) or not (found := advice(problem, plan, workers, job_file=job_file)):
+    elastic = client_of(options.executor) is not None
+    if not (workers and (elastic or _known_size(options))):
         return ""
+    if not (found := advice(problem, plan, workers, job_file=job_file)) or (elastic and not found.idle):
+        return ""  # more workers may be on their way
     if found.idle:
         warn(found.text)
     elif not job_file:
