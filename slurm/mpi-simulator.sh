@@ -1,10 +1,13 @@
 #!/bin/bash
 # For a job whose command is "srun -n 2 ./solver ...". Skerry runs in the batch shell, and SLURM gives each
-# evaluation free cores anywhere in the allocation. "B:" keeps the warning signal away from the simulators.
+# evaluation free cores on one node. "B:" keeps the warning signal away from the simulators.
+# --ntasks is the simulations at once, and --cpus-per-task the cores of each. For gpus = 1, add --gpus-per-task=1.
 # Activate the Python environment that has Skerry, then:  sbatch mpi-simulator.sh job.toml
 # Flags of `skerry run` may follow. To fill the workers, add --parallel workers, or set parallel in the job.
-#SBATCH --ntasks=64
+#SBATCH --ntasks=32
+#SBATCH --cpus-per-task=2
 #SBATCH --mem-per-cpu=1G
+# The warning may come a minute early, so keep --time well above the lead of --signal and that minute.
 #SBATCH --time=240
 #SBATCH --signal=B:USR1@360
 #SBATCH --requeue
@@ -16,8 +19,12 @@ export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}  # pmix for Open MPI
 export SKERRY_STALL_FILE="$PWD/.skerry-$SLURM_JOB_ID.stalls"
 echo >> "$SKERRY_STALL_FILE"
 
-ranks_per_simulation=2
-python -m skerry run "$@" --workers $((SLURM_NTASKS / ranks_per_simulation)) &
+workers=$SLURM_NTASKS
+# Each srun is to take only what it asks for. A memory of 0 lets the steps share the job's.
+unset SLURM_CPUS_PER_TASK SLURM_TRES_PER_TASK SLURM_NTASKS SLURM_NPROCS
+[[ $SLURM_MEM_PER_NODE ]] && export SLURM_MEM_PER_NODE=0
+
+python -m skerry run --workers "$workers" "$@" &
 skerry=$!
 trap 'kill -USR1 $skerry' USR1
 wait $skerry

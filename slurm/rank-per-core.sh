@@ -1,8 +1,10 @@
 #!/bin/bash
 # One MPI rank on each core, wherever SLURM finds them.
+# For a command "mpiexec -n 4 ...", add --cpus-per-task=4. For gpus = 1, add --gpus-per-task=1.
 # Activate the Python environment that has Skerry, then:  sbatch rank-per-core.sh job.toml
 # Flags of `skerry run` may follow. To fill the workers, add --parallel workers, or set parallel in the job.
 #SBATCH --ntasks=64
+# The warning may come a minute early, so keep --time well above the lead of --signal and that minute.
 #SBATCH --time=240
 #SBATCH --signal=USR1@360
 #SBATCH --requeue

@@ -1,10 +1,12 @@
 #!/bin/bash
 # One MPI rank on each node, with a local worker for each of its cores. Set --cpus-per-task to a node's cores.
+# For gpus = 1, add --gpus-per-node here and --workers -1 after the job file: a worker for each GPU.
 # Activate the Python environment that has Skerry, then:  sbatch rank-per-node.sh job.toml
 # Flags of `skerry run` may follow. To fill the workers, add --parallel workers, or set parallel in the job.
 #SBATCH --nodes=4
 #SBATCH --ntasks-per-node=1
 #SBATCH --cpus-per-task=32
+# The warning may come a minute early, so keep --time well above the lead of --signal and that minute.
 #SBATCH --time=240
 #SBATCH --signal=USR1@360
 #SBATCH --requeue
@@ -17,7 +19,7 @@ export SKERRY_STALL_FILE="$PWD/.skerry-$SLURM_JOB_ID.stalls"
 echo >> "$SKERRY_STALL_FILE"
 
 srun --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" --kill-on-bad-exit=0 --wait=60 \
-    python -m skerry run "$@" --workers "${SLURM_CPUS_PER_TASK:-1}"
+    python -m skerry run --workers "${SLURM_CPUS_PER_TASK:-1}" "$@"
 code=$?
 
 # 75 is a pause. 138 is the warning signal arriving before the run began. A cancelled job is not RUNNING.

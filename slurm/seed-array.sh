@@ -4,6 +4,7 @@
 # Flags of `skerry run` may follow. To fill the workers, add --parallel workers, or set parallel in the job.
 #SBATCH --array=1-10
 #SBATCH --ntasks=8
+# The warning may come a minute early, so keep --time well above the lead of --signal and that minute.
 #SBATCH --time=240
 #SBATCH --signal=USR1@360
 #SBATCH --requeue

@@ -8,6 +8,7 @@ import subprocess
 from launching import until
 
 TOOLS = ("slurmctld", "slurmd", "sbatch", "unshare", "nsenter", "ip")
+MOST_STEPS = 12  # of one job
 # No authentication, which is safe only because nothing else can reach this network.
 CONFIGURATION = """\
 ClusterName=test
@@ -25,14 +26,16 @@ SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 ReturnToService=2
+GresTypes=gpu
+MaxStepCount={steps}
 StateSaveLocation={folder}/state
 SlurmdSpoolDir={folder}/spool-%n
 SlurmctldPidFile={folder}/controller.pid
 SlurmdPidFile={folder}/%n.pid
 SlurmctldLogFile={folder}/controller.log
 SlurmdLogFile={folder}/%n.log
-NodeName=n1 NodeHostname={host} NodeAddr=127.0.0.1 Port=17001 CPUs=4 RealMemory=8000
-NodeName=n2 NodeHostname={host} NodeAddr=127.0.0.1 Port=17002 CPUs=4 RealMemory=8000
+NodeName=n1 NodeHostname={host} NodeAddr=127.0.0.1 Port=17001 CPUs=4 RealMemory=8000 Gres=gpu:4
+NodeName=n2 NodeHostname={host} NodeAddr=127.0.0.1 Port=17002 CPUs=4 RealMemory=8000 Gres=gpu:4
 PartitionName=all Nodes=n1,n2 Default=YES State=UP
 """
 # With 127.0.0.1 alone SLURM resolves no name. The daemons live until the tests close standard input.
@@ -65,7 +68,12 @@ def obstacle():
 
 class Cluster:
     def __init__(self, folder):
-        (folder / "slurm.conf").write_text(CONFIGURATION.format(host=socket.gethostname().split(".")[0], folder=folder))
+        host = socket.gethostname().split(".")[0]
+        (folder / "slurm.conf").write_text(CONFIGURATION.format(host=host, folder=folder, steps=MOST_STEPS))
+        # Other devices stand in for the GPUs. SLURM deals them out all the same.
+        (folder / "gres.conf").write_text(f"Name=gpu File={folder}/gpu[0-3] Flags=nvidia_gpu_env\n")
+        for number, device in enumerate(("null", "zero", "full", "random")):
+            (folder / f"gpu{number}").symlink_to(f"/dev/{device}")
         (folder / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")
         for name in ("state", "spool-n1", "spool-n2"):
             (folder / name).mkdir()

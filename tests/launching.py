@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 import uuid
+from collections import namedtuple
 from pathlib import Path
 
 import pytest
@@ -31,6 +32,13 @@ def two(x):
     note(x)
     return (x**2).sum(), ((x - 1) ** 2).sum(), x[0] - 0.8
 """
+# A program for evaluations to run. It notes the evaluation's id, and then where it runs.
+WITNESS = """#!/bin/sh
+cores=$(sed -n 's/^Cpus_allowed:\\s*//p' /proc/self/status)
+echo "$1 ${SLURMD_NODENAME:--} $SKERRY_SLOT ${CUDA_VISIBLE_DEVICES:--} $cores ${OMPI_MCA_coll:--}" >> "${0%/*}/seen.log"
+[ "${PMI_RANK:-${PMIX_RANK:-0}}" != 0 ] || echo 1
+"""
+Seen = namedtuple("Seen", "id node slot gpus cores setting")
 JOBS = {
     "de": 'algorithm = "de"\n[problem]\nfunction = "model.py:one"',
     "nsga2": 'algorithm = "nsga2"\n[problem]\nfunction = "model.py:two"\nobjectives = 2\ninequalities = 1',
@@ -44,6 +52,22 @@ def write_job(algorithm="de", budget=401, top="", topology="ring", model=MODEL):
         f"budget = {budget}\nseed = 5\nislands = 3\npopulation = [8, 12]\n{top}\n{JOBS[algorithm]}\n"
         f'bounds = {[[-2, 2]] * 6}\n[migration]\nevery = 2\ncount = 2\ntopology = "{topology}"\n'
     )
+
+
+def write_witness_job(before="", top="", budget=8):
+    Path("witness").write_text(WITNESS)
+    Path("witness").chmod(0o755)
+    Path("job.toml").write_text(
+        f'budget = {budget}\nseed = 1\nalgorithm = "de"\npopulation = {budget}\n{top}\n'
+        f'[problem]\ncommand = "{before} {{here}}/witness {{id}}"\nbounds = [[0, 1]]'
+    )
+
+
+def seen():
+    rows = [Seen(*line.split()) for line in Path("seen.log").read_text().splitlines()]
+    masks = [int(row.cores.replace(",", ""), 16) for row in rows]
+    cores = [frozenset(core for core in range(mask.bit_length()) if mask >> core & 1) for mask in masks]
+    return [row._replace(slot=int(row.slot), cores=own) for row, own in zip(rows, cores, strict=True)]
 
 
 def calls():
@@ -61,7 +85,7 @@ def until(condition, seconds=120, pause=0.005):
 class Launch:
     """A started command. A mark in the environment finds all that it started, and nothing else."""
 
-    def __init__(self, *arguments, ranks=0, environment=(), program=("-m", "skerry")):
+    def __init__(self, *arguments, ranks=0, environment=(), program=("-m", "skerry"), launcher=("mpiexec",)):
         self._mark = uuid.uuid4().hex
         self._log = Path(f"{self._mark}.out").absolute()
         # A killed Open MPI leaves files, on which a later launcher with the same process id fails.
@@ -69,7 +93,7 @@ class Launch:
         own = {"LAUNCH_MARK": self._mark, "TMPDIR": self._scratch, "OMPI_MCA_btl_sm_backing_directory": self._scratch}
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
-                ["mpiexec", "-n", str(ranks)] * bool(ranks) + [sys.executable, *program, *map(str, arguments)],
+                [*launcher, "-n", str(ranks)] * bool(ranks) + [sys.executable, *program, *map(str, arguments)],
                 env=os.environ | own | dict(environment),
                 stdin=subprocess.DEVNULL,
                 stdout=log,

@@ -8,31 +8,27 @@ import subprocess
 import sys
 import time
 import uuid
-from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 from skerry import __version__
 from skerry.api.solve import SETTINGS
+from skerry.cli.doctor_seats import Diagnosis, diagnose_seats
 from skerry.cli.foresight import checked_advice
 from skerry.cli.jobfile import Job, read_job
 from skerry.errors import InputError, RunError
 from skerry.farm.environment import node_name, usable_cores
 from skerry.io.files import replacing
+from skerry.launcher import Launcher, find_launcher
 from skerry.runtime.cluster import mpi
 from skerry.runtime.cluster.connect import connect
-from skerry.runtime.cluster.launcher import find_launcher
 from skerry.runtime.cluster.link import Link
+from skerry.runtime.cluster.seats import take_seat, wish
+from skerry.runtime.cluster.simulators import Simulator, simulator_of
 from skerry.runtime.options import Options
 from skerry.text import printable
 
 _LITTLE_SPACE = 2**30
-
-
-class Diagnosis(NamedTuple):
-    verdict: str  # "ok", "note" or "FAULT"
-    text: str
 
 
 def main(options: argparse.Namespace) -> int:
@@ -40,12 +36,13 @@ def main(options: argparse.Namespace) -> int:
     findings = [Diagnosis("ok", f"Skerry {__version__} on Python {sys.version.split()[0]}")]
     try:
         with contextlib.closing(connect()) as link:
-            findings += _ranks(link) if launcher and link.hosts > 1 else _laptop()
+            findings += _ranks(link, launcher) if launcher and link.hosts > 1 else _laptop()
             if options.folder.is_file() or (options.folder.suffix == ".toml" and not options.folder.is_dir()):
                 findings += _job(link, options.folder, options.workers)
             elif options.workers is not None:
                 raise InputError("--workers needs a job, as in: skerry doctor job.toml --workers 4")
             else:
+                findings += _seats(link, None, None, Simulator()) if launcher else []
                 findings += _folder(link, options.folder.absolute())
             findings = link.broadcast(findings)
     except InputError as error:
@@ -55,22 +52,16 @@ def main(options: argparse.Namespace) -> int:
     return int(any(finding.verdict == "FAULT" for finding in findings))
 
 
-def _ranks(link: Link) -> Iterator[Diagnosis]:
-    launcher = find_launcher()
-    assert launcher is not None
-    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(usable_cores()))
-    nodes: defaultdict[str, list[tuple[int, set[int]]]] = defaultdict(list)
-    for node, usable, mask in link.gather((node_name(), usable_cores(), allowed)):
-        nodes[node].append((usable, mask))
+def _ranks(link: Link, launcher: Launcher) -> Iterator[Diagnosis]:
+    nodes = len(set(link.gather(node_name())))
     yield Diagnosis("ok", f"MPI library: {mpi.library_name()}, started by {launcher.name}")
-    yield Diagnosis("ok", f"{link.hosts} ranks on {len(nodes)} node{'s' * (len(nodes) > 1)}")
-    for node, ranks in nodes.items():
-        cores = len(set().union(*(allowed for _, allowed in ranks)))
-        text = f"{node}: {len(ranks)} ranks share {cores} cores; workers=-1 is {min(own for own, _ in ranks)} a rank"
-        if len(ranks) > cores:
-            yield Diagnosis("note", f"{text}. Start fewer ranks, unless the objective mostly waits")
-        elif len(nodes) <= 8:
-            yield Diagnosis("ok", text)
+    yield Diagnosis("ok", f"{link.hosts} ranks on {nodes} node{'s' * (nodes > 1)}")
+
+
+def _seats(link: Link, workers: int | None, gpus: int | None, simulator: Simulator) -> list[Diagnosis]:
+    wishes = link.gather(link.together(lambda: wish(workers, gpus, simulator)))
+    # What srun starts takes cores anywhere in the job.
+    return diagnose_seats(wishes, 0 if simulator.by_srun else simulator.cores)
 
 
 def _laptop() -> Iterator[Diagnosis]:
@@ -120,13 +111,15 @@ def _job(link: Link, path: Path, workers: float | None) -> Iterator[Diagnosis]:
     def read() -> tuple[Job, Options]:
         job = read_job(path, SETTINGS)
         job.settings.update({} if workers is None else {"workers": workers})
-        options = Options(workers=job.settings.get("workers"), output=job.settings["output"])
+        options = Options(**{key: job.settings.get(key) for key in ("workers", "gpus", "output")})
         options.check(job.problem)
         return job, options
 
     job, options = link.together(read)
     yield from _folder(link, options.output.parent)
-    total = sum(link.gather(options.workers or 1))
+    own, simulator = None if job.settings.get("workers") == -1 else options.workers or 1, simulator_of(job.problem)
+    yield from _seats(link, own, options.gpus, simulator)
+    total = sum(link.gather(take_seat(link, None, options.gpus, simulator).workers if own is None else own))
     found = link.on_first(lambda: checked_advice(job, total))
     yield Diagnosis("ok", f"{path} is a sound job" + f", and suits {total:,} worker{'s' * (total > 1)}" * (not found))
     if found:

@@ -17,7 +17,7 @@ from skerry.runtime.workers import job_problem
 def main(options: argparse.Namespace) -> int:
     with contextlib.closing(connect()) as link:
         job = link.together(lambda: read_job(options.job, SETTINGS))
-    given = {name: getattr(options, name) for name in ("workers", "parallel", "budget", "output", "seed")}
+    given = {name: getattr(options, name) for name in ("workers", "gpus", "parallel", "budget", "output", "seed")}
     settings: dict[str, Any] = {"progress": True, **job.settings}
     settings |= {name: value for name, value in given.items() if value is not None}
     start, token = time.monotonic(), job_problem.set(job.problem)

@@ -20,6 +20,17 @@ MOST_KINDS = 1000  # beyond them, messages differ by chance and tell nothing
 # Numbers, ids and paths differ between failures with one cause. Exit codes, signals and source lines do not.
 _INCIDENTAL = re.compile(r"(?<!code )(?<!status )(?<!signal )(?<!line )(?<!Errno )(?<!\S)\S*[\d/\\]\S*")
 _MUTE = re.compile(r"(?:code|status) -?\d+\.?$")
+_STEP_LIMIT = "Step limit reached for this job"  # srun's words
+
+
+def lasting_fault(outcome: Outcome) -> str:
+    """The cause and cure of a failure that no point has caused and no wait will mend. Empty for any other."""
+    if _STEP_LIMIT not in outcome.message:
+        return ""
+    return (
+        "this SLURM job has used all the steps that MaxStepCount allows, so every srun fails. "
+        "Submit it again, or start the simulator with mpiexec, which takes no step"
+    )
 
 
 class Control(NamedTuple):

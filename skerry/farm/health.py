@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skerry.farm.calls import Outcome
-from skerry.farm.evidence import Evidence, Kind
+from skerry.farm.evidence import Evidence, Kind, lasting_fault
 from skerry.farm.policy import Policy
 from skerry.farm.pool import Pool
 from skerry.farm.task import Task
@@ -215,7 +215,7 @@ class CheckedPool(Pool):
             self._succeeded(worker, task, now, int(failed[:first].sum()))
         worker.failed_at, worker.failure_seconds = now, now - worker.started
         retried = task.tries < self._policy.retries and (len(failed) == 1 or not self._policy.block)
-        if outcome.status in (Status.UNAVAILABLE, Status.NOT_STARTED):
+        if outcome.status in (Status.UNAVAILABLE, Status.NOT_STARTED) or lasting_fault(outcome):
             self._cut(_Held(task, first, Kind.of(outcome)))
             self._go_down(worker, outcome, now)
         elif first == len(failed) or retried or (self.unchecked and not self.evidence.has_control):
@@ -265,6 +265,8 @@ class CheckedPool(Pool):
         waited, limit = now - max(worker.down_since, self._last_success), self._policy.outage_seconds
         hopeless = self._last_success == -math.inf and outcome.status != Status.UNAVAILABLE
         worker.overdue = worker.strikes >= FIRST_STRIKES and (hopeless or waited >= limit)
+        if fault := lasting_fault(outcome):
+            self._cause, worker.overdue = fault, True
         pause = min(max(PAUSE_SHARE * (now - worker.down_since), SHORTEST_PAUSE), LONGEST_PAUSE)
         if outcome.status != Status.UNAVAILABLE and (worker.strikes == 1 or pause >= FRESH_PROCESS_PAUSE):
             self._pool.replace(worker.number)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from skerry import checks
 from skerry.algorithms.base import Algorithm
 from skerry.errors import InputError, Paused, RunError, warn
 from skerry.farm.environment import node_name
@@ -33,6 +34,8 @@ from skerry.runs.reuse.gathering import reused_rows
 from skerry.runtime.checkpointer import Checkpointer
 from skerry.runtime.cluster.link import Link, shared
 from skerry.runtime.cluster.messages import Stop
+from skerry.runtime.cluster.seats import Seat, take_seat
+from skerry.runtime.cluster.simulators import simulator_of
 from skerry.runtime.host import Host
 from skerry.runtime.monitor import Monitor
 from skerry.runtime.notices import Notices
@@ -108,14 +111,14 @@ class Driver:
 
     def check(self) -> None:
         """Refuse what `start` would refuse, and start nothing."""
-        self._prepare()
+        self._prepare(seated=False)  # a login node has neither the cores nor the GPUs
         if self._options.output:
             self._new_owner().inspect()
 
     def start(self) -> Result | None:
         """Returns the stored result if nothing is left to do."""
         link = self._link
-        self._prepare()
+        self._prepare(seated=self._given_pool is None)
         self._signals.grace = self._options.grace_seconds
         offers = link.gather((self._fingerprint(), self._pool.slots, node_name()))
         assignment = link.scatter(link.on_first(lambda: self._open(offers)))
@@ -156,7 +159,7 @@ class Driver:
         if os.getpid() == self.process:  # a fork of this process owns nothing
             self._cleanup.close()
 
-    def _prepare(self) -> None:
+    def _prepare(self, *, seated: bool) -> None:
         link, settings = self._link, self._settings
         token = link.broadcast(secrets.token_hex(4))
         # Host 0 alone reads a file of points, which a live run may be changing.
@@ -164,14 +167,22 @@ class Driver:
             settings["initial"] = points
         reuse, output = settings.get("reuse"), self._options.output
         settings["reuse"] = link.broadcast(link.on_first(lambda: reused_rows(self._problem, reuse, output)))
-        link.together(lambda: self._make_plan_and_pool(token))
+        options, seat = self._options, None
+        all_cores = checks.is_number(options.workers) and options.workers == -1
+        link.together(lambda: self._make_plan(token))
+        # Ranks that disagree on having an executor must still meet here.
+        if seated:
+            workers, own = None if all_cores else options.workers or 1, options.executor is None
+            seat = take_seat(link, workers, options.gpus if own else None, simulator_of(self._problem))
+            options.workers = seat.workers if own and all_cores else options.workers
+        link.together(lambda: self._make_pool(token, seat))
 
     def _points_in_file(self) -> Any:
         if needs_reading(self._settings.get("initial")):
             return starting_points(self._problem._form, self._settings, self._options.output, self._problem._require)
         return None
 
-    def _make_plan_and_pool(self, token: str) -> None:
+    def _make_plan(self, token: str) -> None:
         problem, options, seed = self._problem, self._options, self._settings["seed"]
         self.plan = make_plan(
             problem._form,
@@ -179,11 +190,16 @@ class Driver:
             **self._settings | {"seed": int(token, 16) if seed is None else seed},
         )
         options.check(problem)
+
+    def _make_pool(self, token: str, seat: Seat | None) -> None:
+        problem, options = self._problem, self._options
         stem = options.output or Path.cwd() / f"skerry-{token}"
         self._folders = Path(f"{stem}.evaluations")
         self._cleanup.callback(self._remove_empty_folders)
         launched = self._link.hosts > 1
-        self._pool = self._given_pool or make_pool(options, problem, self.plan, self._folders, launched=launched)
+        self._pool = self._given_pool or make_pool(options, problem, self.plan, self._folders, seat, launched=launched)
+        if seat and options.executor is None:
+            self._cleanup.enter_context(seat.taken(in_process=seat.workers == 1 and not self._pool.replaceable))
         self._cleanup.callback(self._pool.close)
 
     def _remove_empty_folders(self) -> None:

@@ -14,7 +14,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from skerry.errors import PAUSED_CODE
-from skerry.runtime.cluster.launcher import find_launcher
+from skerry.launcher import find_launcher
 
 _RANK_VARIABLE = "SKERRY_RANK_PROCESS"  # a rank's children inherit the launcher's variables, but are no ranks
 _OUTPUT_SECONDS = 1.0  # for the launcher to pass on what was printed, also by ranks that fail alike
@@ -26,7 +26,7 @@ _action: Callable[[int], None] | None = None
 def watch() -> None:
     global _rank_process
     launcher, me = find_launcher(), str(os.getpid())
-    if launcher and launcher.tasks > 1 and os.environ.setdefault(_RANK_VARIABLE, me) == me:
+    if launcher and launcher.tasks != 1 and os.environ.setdefault(_RANK_VARIABLE, me) == me:
         _rank_process = os.getpid()
         _note_exit_codes()
         on_failure(_end_job)
@@ -83,7 +83,7 @@ def _end_job(code: int) -> None:
     if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.Is_initialized():
         if not mpi.Is_finalized():
             mpi.COMM_WORLD.Abort(code)
-    elif "OMPI_COMM_WORLD_SIZE" not in os.environ:  # that launcher ends the job by itself
+    elif not os.environ.keys() & {"OMPI_COMM_WORLD_SIZE", "PRTE_LAUNCHED"}:  # those end the job by themselves
         with contextlib.suppress(OSError, KeyError, ValueError):
             _ask_launcher(code)
 

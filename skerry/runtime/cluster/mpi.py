@@ -6,6 +6,7 @@ MPI's blocking calls spin, so every wait here is a test and a sleep.
 import atexit
 import contextlib
 import os
+import re
 import sys
 import time
 import traceback
@@ -14,8 +15,8 @@ from functools import cache
 from typing import Any
 
 from skerry.errors import InputError
+from skerry.launcher import Launcher
 from skerry.runtime.cluster import exits
-from skerry.runtime.cluster.launcher import Launcher
 from skerry.runtime.cluster.link import Link, Value, is_shared
 from skerry.runtime.cluster.messages import Message
 
@@ -102,6 +103,17 @@ def _farewells() -> Any:
     return farewells
 
 
+@cache
+def _unlink_shared_memory() -> None:
+    """Call this once every rank has it open. It then vanishes with them, even if they are killed.
+
+    MPICH names it after the job and step. A requeued job has the same, and dies of a leftover with "Out of memory".
+    """
+    with contextlib.suppress(OSError), open("/proc/self/maps", "rb") as maps:
+        for path in set(re.findall(rb"/dev/shm/mpich_shm_\w+$", maps.read(), re.MULTILINE)):
+            os.unlink(path)
+
+
 def _all_came(request: Any, farewells: Any) -> bool:
     if farewells.iprobe():
         rank = (farewells.rank - 1) % farewells.size
@@ -122,9 +134,10 @@ class MpiLink(Link):
     def __init__(self, launcher: Launcher) -> None:
         self._mpi = library()
         world = self._mpi.COMM_WORLD
-        if world.size != launcher.tasks:
+        if world.size < launcher.least or world.size != (launcher.tasks or world.size):
             raise InputError(
-                f"{launcher.name} started {launcher.tasks} tasks, but the MPI world has size {world.size} "
+                f"{launcher.name} started {launcher.tasks or f'at least {launcher.least}'} tasks, "
+                f"but the MPI world has size {world.size} "
                 f"({library_name()}), so each task would run the whole job alone. Use the mpiexec of that "
                 "library, or srun --mpi=pmi2 (MPICH, Intel MPI) or srun --mpi=pmix (Open MPI); "
                 "`srun --mpi=list` shows what there is"
@@ -134,6 +147,7 @@ class MpiLink(Link):
         # A communicator of its own keeps this run's messages from the user's and from the next run's.
         self._world, request = world.Idup()
         _wait(lambda: _all_came(request, farewells))
+        _unlink_shared_memory()
         self.host, self.hosts = world.rank, world.size
         self._sending: list[Any] = []
         self._status = self._mpi.Status()

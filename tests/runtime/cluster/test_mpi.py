@@ -1,15 +1,22 @@
 """What can only be seen from outside a real mpiexec."""
 
 import os
+import sys
 from pathlib import Path
 
 import pytest
-from launching import calls, mpi, run, script, write_job
+from launching import calls, mpi, run, script, seen, write_job, write_witness_job
 from support import bits, read
 
 import skerry
+from skerry.farm.environment import allowed_cores
+from skerry.runtime.cluster.binding import is_one_core
 
 pytestmark = mpi
+BOUND = ["mpiexec", "--bind-to", "core"]
+PRTERUN = Path(sys.executable).with_name("prterun")
+# Each library's launcher that sets no variable with the number of ranks.
+SIZELESS = [PRTERUN, "--allow-run-as-root"] if PRTERUN.exists() else ["mpiexec", "-pmi-port"]
 UNGUARDED = """
 import os, time
 import skerry
@@ -79,11 +86,55 @@ def test_a_bad_job_is_reported_once_with_code_2():
     assert not os.path.exists("job.h5")
 
 
-def test_a_launcher_that_disagrees_with_the_world_is_refused():
+@pytest.mark.parametrize(
+    ("environment", "count"),
+    [({"SLURM_STEP_NUM_TASKS": "4"}, "4"), ({"PALS_RANKID": "0", "PALS_LOCAL_SIZE": "2"}, "at least 2")],
+)
+def test_a_launcher_that_disagrees_with_the_world_is_refused(environment, count):
     write_job()
-    printed = run("run", "job.toml", code=2, environment={"SLURM_STEP_NUM_TASKS": "4"})
-    assert "started 4 tasks, but the MPI world has size 1" in printed
+    printed = run("run", "job.toml", code=2, environment=environment)
+    assert f"started {count} tasks, but the MPI world has size 1" in printed
     assert not calls()
+
+
+def test_ranks_that_are_not_told_their_number_form_one_run_and_share_the_gpus():
+    write_witness_job(top="gpus = 2")
+    gpus = {"CUDA_VISIBLE_DEVICES": "GPU-a,GPU-b,GPU-c,GPU-d"}
+    run("run", "job.toml", ranks=2, launcher=[*SIZELESS, "--bind-to", "core"], environment=gpus)
+    assert sorted(int(row.id) for row in seen()) == list(range(8))
+    assert {(row.slot, row.gpus) for row in seen()} == {(0, "GPU-a,GPU-b"), (1, "GPU-c,GPU-d")}
+    assert {row.cores for row in seen()} == {allowed_cores()}
+
+
+def test_the_simulators_of_a_bound_rank_get_all_cores_and_the_users_settings():
+    write_witness_job("mpiexec -n 1", "workers = -1\ngpus = 1", budget=4)
+    environment = {
+        "CUDA_VISIBLE_DEVICES": "5,3",
+        "OMPI_MCA_coll": "^han",
+        "PRTE_MCA_rmaps_default_mapping_policy": "core",
+    }
+    run("run", "job.toml", ranks=1, launcher=BOUND, environment=environment)
+    cores = allowed_cores()
+    expected = {(slot, gpu, cores, "^han") for slot, gpu in enumerate("53"[: len(cores)])}
+    assert {(row.slot, row.gpus, row.cores, row.setting) for row in seen()} == expected
+
+
+FUTURES = """
+import pytest, skerry
+from mpi4py.futures import MPIPoolExecutor
+
+if __name__ == "__main__":
+    skerry.minimize(sum, [(0, 1)], budget=2)
+    print("spent", skerry.minimize(sum, [(0, 1)], budget=9, executor=MPIPoolExecutor(), workers=1).nfev)
+else:
+    with pytest.raises(skerry.InputError, match="would run the whole job again"):
+        skerry.minimize(sum, [(0, 1)], budget=2)
+"""
+
+
+def test_a_script_under_mpi4py_futures_is_one_run():
+    Path("script.py").write_text(FUTURES)
+    assert run(program=["-m", "mpi4py.futures", "script.py"], ranks=2).count("spent 9") == 1
 
 
 def test_mpi_is_not_loaded_without_a_launcher():
@@ -98,6 +149,7 @@ def test_the_doctor_checks_library_launcher_and_folder():
     assert "3 ranks on 1 node" in printed
     assert f"MPI library: {os.environ.get('EXPECTED_MPI', '')}" in printed
     assert "FAULT cannot write" in run("doctor", "missing", ranks=2, code=1)
+    assert ("the launcher bound a rank" in run("doctor", ranks=1, launcher=BOUND)) == (not is_one_core(allowed_cores()))
     Path("mpiexec").write_text('#!/bin/sh\nshift 2\n"$@" && "$@"\n')  # what another library's launcher amounts to
     Path("mpiexec").chmod(0o755)
     path = {"PATH": f"{os.getcwd()}:{os.environ['PATH']}"}

@@ -1,13 +1,12 @@
 """The batch scripts, on a real SLURM."""
 
 import os
-import shutil
 import sys
 from pathlib import Path
 
 import pytest
-from cluster import Cluster, obstacle
-from launching import MODEL, calls, run, until, write_job
+from cluster import MOST_STEPS, Cluster, obstacle
+from launching import MODEL, calls, run, seen, until, write_job, write_witness_job
 from stopping import STUCK, write_wrapper
 from support import ROOT, bits, read
 
@@ -104,13 +103,23 @@ def test_a_rank_that_fails_before_solve_ends_the_step(cluster):
 
 
 @pytest.mark.parametrize(
-    ("script", "size"), [("rank-per-core", ["--ntasks=6"]), ("rank-per-node", ["--nodes=2", "--cpus-per-task=3"])]
+    ("script", "size"),
+    [
+        ("rank-per-core", ["--ntasks=6", "--ntasks-per-node=3", "--gpus-per-task=1"]),
+        ("rank-per-node", ["--nodes=2", "--cpus-per-task=3", "--gpus-per-node=3"]),
+    ],
 )
-def test_the_ready_scripts_fill_both_nodes(cluster, script, size):
-    write_job()
-    job = cluster.submit(*size, ROOT / f"slurm/{script}.sh", "job.toml", environment={"DELAY": "0.02"})
+def test_the_ready_scripts_fill_both_nodes_and_their_gpus(cluster, script, size):
+    write_witness_job()
+    write_job(
+        model=MODEL.replace("    time.sleep", "    os.system(f'{os.path.dirname(__file__)}/witness 0')\n    time.sleep")
+    )
+    job = cluster.submit(*size, ROOT / f"slurm/{script}.sh", "job.toml", "--gpus=1", environment={"DELAY": "0.02"})
     assert cluster.wait(job) == [("COMPLETED", 0)], logs()
     assert set(read("job.h5", "evaluations/worker")) == set(range(6))
+    places = {(node, slot, str(slot), frozenset(os.sched_getaffinity(0))) for node in ("n1", "n2") for slot in range(3)}
+    assert {(row.node, row.slot, row.gpus, row.cores) for row in seen()} == places
+    write_job()
     assert bits("job.h5") == serial_bits()
 
 
@@ -123,21 +132,77 @@ def test_an_array_of_seeds_requeues_each_member_alone(cluster):
     assert bits("job-1.h5") == serial_bits("--seed", 1) != bits("job-2.h5")
 
 
+def nodes_by_evaluation():
+    rows = seen()
+    return [{row.node for row in rows if row.id == id} for id in {row.id for row in rows}]
+
+
 @pytest.mark.parametrize(
-    ("script", "tasks", "inner"),
-    [("mpi-simulator", 6, "srun"), ("rank-per-core", 2, "srun"), ("rank-per-core", 2, "mpiexec")],
+    ("script", "inner"), [("printed", "srun"), ("rank-per-core", "srun"), ("rank-per-core", "mpiexec")]
 )
-def test_a_simulator_that_starts_mpi_itself(cluster, script, tasks, inner):
-    shutil.copy(ROOT / "examples/mpi-simulator/solver.py", ".")
+def test_a_simulator_that_starts_mpi_itself_stays_on_one_node_and_all_nodes_work(cluster, script, inner):
+    write_witness_job()
+    # Each waits until both nodes have work, so that the spread does not depend on timing.
+    Path("solver.py").write_text(
+        "import os, time\nhere = os.path.dirname(os.path.abspath(__file__))\n"
+        "os.system(f'{here}/witness {os.path.basename(os.getcwd())} > /dev/null')\n"
+        "while len({line.split()[1] for line in open(f'{here}/seen.log')}) < 2: time.sleep(0.05)\n"
+        + (ROOT / "examples/mpi-simulator/solver.py").read_text()
+    )
     example = (ROOT / "examples/mpi-simulator/job.toml").read_text()
-    Path("job.toml").write_text(example.replace("budget = 120", "budget = 8").replace('"mpiexec', f'"{inner}'))
-    job = cluster.submit(f"--ntasks={tasks}", ROOT / f"slurm/{script}.sh", "job.toml")
-    if script == "mpi-simulator":  # its warning takes another way, through the batch shell
+    gpus = "\ngpus = 1" * (script == "printed")
+    Path("job.toml").write_text(example.replace("budget = 120", f"budget = 8{gpus}").replace('"mpiexec', f'"{inner}'))
+    if script == "printed":  # its warning takes another way, through the batch shell
+        Path("job.sh").write_text(run("sbatch", "job.toml", "--ntasks", 3))
+        job = cluster.submit("job.sh")
         until(lambda: os.path.exists("job.h5.evaluations"))
         cluster.run("scancel", "--batch", "--signal=USR1", job)
-    assert cluster.wait(job) == [("COMPLETED", int(script == "mpi-simulator"))], logs()
+    else:
+        job = cluster.submit("--nodes=2", "--ntasks=2", "--cpus-per-task=2", ROOT / f"slurm/{script}.sh", "job.toml")
+    assert cluster.wait(job) == [("COMPLETED", int(script == "printed"))], logs()
     result = skerry.load("job.h5")
     assert (result.nfev, result.failures) == (8, 0), read("job.h5", "failures/message")
+    assert set(map(frozenset, nodes_by_evaluation())) == {frozenset({"n1"}), frozenset({"n2"})}
+    if gpus:
+        assert {row.gpus for row in seen() if row.node == "n1"} == {"0", "1"}
+
+
+def test_the_limit_of_steps_stops_the_run_and_no_point_is_blamed(cluster):
+    write_witness_job("srun --mpi=none -n 1", budget=MOST_STEPS + 8)
+    job = cluster.submit("--ntasks=2", ROOT / "slurm/mpi-simulator.sh", "job.toml")
+    assert cluster.wait(job) == [("FAILED", 0)], logs()
+    assert "MaxStepCount" in logs()
+    result = skerry.load("job.h5")
+    assert (result.nfev, result.failures) == (MOST_STEPS, 0)
+
+
+def test_python_typed_into_an_interactive_step_runs_alone_and_spreads_its_steps(cluster):
+    write_witness_job("srun --mpi=none -n 2", "workers = 2", budget=4)
+    shell = ["srun", "--mpi=pmi2", "--nodes=2", "--ntasks-per-node=2", "--pty", "bash", "--norc", "-i"]
+    typist = f"""
+import os, pty
+process, terminal = pty.fork()
+if not process:
+    os.execvp("srun", {shell})
+os.write(terminal, b"python -m skerry run job.toml; exit\\n")
+try:
+    while text := os.read(terminal, 4096):
+        os.write(1, text)
+except OSError:
+    pass
+"""
+    printed = cluster.run(sys.executable, "-c", typist).stdout
+    assert skerry.load("job.h5").nfev == 4, printed
+    assert {(row.slot, row.node) for row in seen()} == {(0, "n1"), (1, "n2")}
+
+
+def test_a_killed_job_leaves_no_shared_memory_on_which_its_next_start_would_fail(cluster):
+    before = cluster.run("ls", "/dev/shm").stdout
+    kill = "import os, skerry; skerry.minimize(sum, [(0, 1)], budget=1, isolate=False); os.kill(os.getpid(), 9)"
+    assert (
+        cluster.run("srun", "--mpi=pmi2", "-N", 1, "-n", 2, sys.executable, "-c", kill, check=False).returncode == 137
+    )
+    assert set(cluster.run("ls", "/dev/shm").stdout.split()) <= set(before.split())
 
 
 def test_tasks_that_form_no_mpi_world_are_refused(cluster):
