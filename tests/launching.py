@@ -44,6 +44,9 @@ JOBS = {
     "nsga2": 'algorithm = "nsga2"\n[problem]\nfunction = "model.py:two"\nobjectives = 2\ninequalities = 1',
 }
 mpi = pytest.mark.launches_mpi
+# Each library's launcher that sets no variable with the number of ranks.
+_PRTERUN = Path(sys.executable).with_name("prterun")
+SIZELESS = [_PRTERUN, "--allow-run-as-root"] if _PRTERUN.exists() else ["mpiexec", "-pmi-port"]
 
 
 def write_job(algorithm="de", budget=401, top="", topology="ring", model=MODEL):

@@ -18,6 +18,7 @@ from skerry.cli.foresight import checked_advice
 from skerry.cli.jobfile import Job, read_job
 from skerry.errors import InputError, RunError
 from skerry.farm.environment import node_name, usable_cores
+from skerry.farm.inner_launchers import for_inner_launchers
 from skerry.io.files import replacing
 from skerry.launcher import Launcher, find_launcher
 from skerry.runtime.cluster import mpi
@@ -89,7 +90,7 @@ def _laptop() -> Iterator[Diagnosis]:
     try:
         done = subprocess.run(
             trial,
-            env=os.environ | lenient,
+            env=for_inner_launchers(os.environ) | lenient,
             capture_output=True,
             text=True,
             errors="replace",

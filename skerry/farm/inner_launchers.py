@@ -8,6 +8,7 @@ from pathlib import Path
 
 from skerry.launcher import MARKS
 
+_WRAPPERS = Path(__file__).with_name("wrappers")
 # A child that inherits these takes itself for a rank of this job. The user's settings share most of the prefixes.
 _OUTER = re.compile(
     r"""PMI_(?!TIME|FANOUT) | PMIX_(?!MCA_) | PRTE_(?!MCA_|ALLOW_) | OMPI_(?!MCA_|ALLOW_|(CC|CXX|FC)$)
@@ -31,7 +32,7 @@ _INTEL_UNBOUND = {"I_MPI_PIN": "0"}
 _ON_THIS_NODE = {
     "HYDRA_RMK": "user",
     "HYDRA_LAUNCHER": "fork",
-    "I_MPI_HYDRA_RMK": "user",
+    "I_MPI_HYDRA_HOST_FILE": str(_WRAPPERS / "localhost.hosts"),
     "I_MPI_HYDRA_BOOTSTRAP": "fork",
     **{f"{library}_MCA_{framework}": "^slurm" for library in ("PRTE", "OMPI") for framework in ("ras", "plm")},
 }
@@ -55,7 +56,7 @@ def for_inner_launchers(host: Mapping[str, str]) -> dict[str, str]:
         srun := host.get("SKERRY_SRUN") or shutil.which("srun", path=host.get("PATH"))
     ):
         environment |= {
-            "PATH": os.pathsep.join([str(Path(__file__).with_name("wrappers")), host.get("PATH", os.defpath)]),
+            "PATH": os.pathsep.join([str(_WRAPPERS), host.get("PATH", os.defpath)]),
             "SKERRY_SRUN": srun,
             "SKERRY_SRUN_JOB": host["SLURM_JOB_ID"],
             "SKERRY_SRUN_MOST_CPUS": str(max(nodes.values())),

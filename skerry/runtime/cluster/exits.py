@@ -18,6 +18,7 @@ from skerry.launcher import find_launcher
 
 _RANK_VARIABLE = "SKERRY_RANK_PROCESS"  # a rank's children inherit the launcher's variables, but are no ranks
 _OUTPUT_SECONDS = 1.0  # for the launcher to pass on what was printed, also by ranks that fail alike
+_PORT_SECONDS = 10.0  # for the launcher to answer
 _rank_process = 0
 _exit_code: Any = None
 _action: Callable[[int], None] | None = None
@@ -91,7 +92,17 @@ def _end_job(code: int) -> None:
 def _ask_launcher(code: int) -> None:
     """Starting MPI just to abort would wait for the other ranks, which may never start it."""
     environment = os.environ
-    if "PMI_FD" in environment:
+    if "PMI_PORT" in environment:
+        import socket  # late: few ranks need it
+
+        host, _, port = environment["PMI_PORT"].rpartition(":")
+        with socket.create_connection((host, int(port)), _PORT_SECONDS) as connection:
+            connection.sendall(f"cmd=initack pmiid={environment['PMI_ID']}\n".encode())
+            connection.recv(1024)
+            connection.sendall(f"cmd=abort exitcode={code}\n".encode())
+            while connection.recv(1024):  # closing with its greeting unread would reset the connection
+                pass
+    elif "PMI_FD" in environment:
         descriptor = int(environment["PMI_FD"])
         if stat.S_ISSOCK(os.fstat(descriptor).st_mode) and os.get_inheritable(descriptor):
             os.write(descriptor, b"cmd=init pmi_version=1 pmi_subversion=1\n")

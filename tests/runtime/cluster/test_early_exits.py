@@ -3,14 +3,14 @@
 from pathlib import Path
 
 import pytest
-from launching import Launch, mpi
+from launching import SIZELESS, Launch, mpi
 
 pytestmark = mpi
 START = """
 import os, sys, time
 from sys import exit
 import skerry
-rank = int(os.environ.get("PMI_RANK") or os.environ["OMPI_COMM_WORLD_RANK"])
+rank = int(os.environ.get("PMI_RANK") or os.environ.get("PMI_ID") or os.environ["PMIX_RANK"])
 assert "mpi4py" not in sys.modules and "numpy" not in sys.modules
 """
 SOLVE = "skerry.minimize(sum, [(0, 1)], budget=8, isolate=False)\n"
@@ -26,9 +26,9 @@ else:
 """
 
 
-def launched(text, code):
+def launched(text, code, **options):
     Path("script.py").write_text(START + text)
-    with Launch(program=["script.py"], ranks=2) as launch:
+    with Launch(program=["script.py"], ranks=2, **options) as launch:
         return launch.wait(code, seconds=60)
 
 
@@ -45,6 +45,10 @@ def launched(text, code):
 )
 def test_all_ranks_end(before, failure):
     assert "no input" in launched(f"{before}{OTHER_WAITS}    {failure}\n{SOLVE}", None)
+
+
+def test_all_ranks_end_under_a_launcher_that_does_not_tell_their_number():
+    assert "no input" in launched(f"{OTHER_WAITS}    exit('no input')\n{SOLVE}", None, launcher=SIZELESS)
 
 
 def test_other_exits_end_no_other_rank():

@@ -1,11 +1,10 @@
 """What can only be seen from outside a real mpiexec."""
 
 import os
-import sys
 from pathlib import Path
 
 import pytest
-from launching import calls, mpi, run, script, seen, write_job, write_witness_job
+from launching import SIZELESS, calls, mpi, run, script, seen, write_job, write_witness_job
 from support import bits, read
 
 import skerry
@@ -14,9 +13,6 @@ from skerry.runtime.cluster.binding import is_one_core
 
 pytestmark = mpi
 BOUND = ["mpiexec", "--bind-to", "core"]
-PRTERUN = Path(sys.executable).with_name("prterun")
-# Each library's launcher that sets no variable with the number of ranks.
-SIZELESS = [PRTERUN, "--allow-run-as-root"] if PRTERUN.exists() else ["mpiexec", "-pmi-port"]
 UNGUARDED = """
 import os, time
 import skerry
