@@ -72,8 +72,8 @@ def holds_the_job(host: Mapping[str, str]) -> bool:
 
 def srun_variables(host: Mapping[str, str], gpus: int, part: float | None) -> dict[str, str]:
     """For one worker. A run of one host deals its workers over the job's CPUs; `part` says how far along this is."""
-    if not (nodes := _cpus_by_node(host)):
-        return {}
+    if not (nodes := _cpus_by_node(host)):  # outside a job, each srun makes one of its own
+        return {"SLURM_GPUS": str(gpus)} if gpus and shutil.which("srun", path=host.get("PATH")) else {}
     if not holds_the_job(host):
         return {"SKERRY_SRUN_GPUS": str(gpus)} if gpus else {}
     if part is None:

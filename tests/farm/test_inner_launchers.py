@@ -51,6 +51,11 @@ def test_srun_stays_on_one_node_unless_asked(host, typed, added):
     assert passed(SLURM_JOB_ID="8") == words
 
 
+def test_outside_a_job_srun_asks_for_the_gpus_itself():
+    Path("srun").touch(0o755)
+    assert srun_variables({"PATH": str(Path.cwd())}, 2, None) == {"SLURM_GPUS": "2"}
+
+
 def test_a_lone_task_deals_its_workers_over_the_nodes_by_their_cpus():
     nodes = [srun_variables(STEP, 0, (worker + 0.5) / 8)["SKERRY_SRUN_NODE"] for worker in range(8)]
     assert nodes == ["a08", "a08", "a09", "a09", "a11", "b", "b", "b"]

@@ -8,7 +8,7 @@ from launching import SIZELESS, calls, mpi, run, script, seen, write_job, write_
 from support import bits, read
 
 import skerry
-from skerry.farm.environment import allowed_cores
+from skerry.farm.environment import allowed_cores, usable_cores
 from skerry.runtime.cluster.binding import is_one_core
 
 pytestmark = mpi
@@ -111,7 +111,7 @@ def test_the_simulators_of_a_bound_rank_get_all_cores_and_the_users_settings():
     }
     run("run", "job.toml", ranks=1, launcher=BOUND, environment=environment)
     cores = allowed_cores()
-    expected = {(slot, gpu, cores, "^han") for slot, gpu in enumerate("53"[: len(cores)])}
+    expected = {(slot, gpu, cores, "^han") for slot, gpu in enumerate("53"[: usable_cores()])}
     assert {(row.slot, row.gpus, row.cores, row.setting) for row in seen()} == expected
 
 

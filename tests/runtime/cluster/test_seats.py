@@ -10,6 +10,7 @@ from support import ROOT
 from skerry import InputError
 from skerry.cli.doctor_seats import diagnose_seats
 from skerry.cli.main import main
+from skerry.cli.sbatch import FOR_STEPS, RELAY
 from skerry.runtime.cluster.seats import Wish, seats_for, wish
 from skerry.runtime.cluster.simulators import Simulator
 
@@ -93,6 +94,12 @@ def test_sbatch_asks_for_the_cores_and_gpus_of_every_worker(command, asked, caps
     )
     assert main(["sbatch", "job.toml", "--ntasks", "3"]) == 0
     assert re.findall(r"#SBATCH --(\S*(?:task|signal)[^@\s]*)", capsys.readouterr().out) == asked.split()
+
+
+def test_the_ready_script_for_steps_starts_skerry_as_the_printed_one_does():
+    text = (ROOT / "slurm/mpi-simulator.sh").read_text()
+    assert FOR_STEPS in text
+    assert RELAY in text
 
 
 def test_there_is_time_to_work_after_a_warning_that_comes_a_minute_early(capsys):
