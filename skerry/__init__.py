@@ -1,6 +1,5 @@
 """Skerry: a parallel island-model optimiser for functions that are expensive to evaluate."""
 
-import os as _os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -79,5 +78,5 @@ if not TYPE_CHECKING:
 
 
 # From here on, a rank that fails must not leave the others waiting in `solve`.
-if any(name in _os.environ for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")):
+if import_module("skerry.launcher").find_launcher():
     import_module("skerry.runtime.cluster.exits").watch()

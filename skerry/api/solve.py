@@ -38,8 +38,9 @@ def solve(
     reuse: Any = None,
     schedule: str = "sync",
     workers: int | None = None,
-    executor: Executor | None = None,
+    executor: Executor | Any = None,
     isolate: bool | None = None,
+    gpus: int | None = None,
     output: str | os.PathLike[str] | None = None,
     checkpoint_seconds: float = 60.0,
     history: bool = True,
@@ -72,9 +73,10 @@ def solve(
 
     These do not:
 
-    workers: evaluations at once on this machine, or on each rank; -1 for all usable cores.
-    executor: any `concurrent.futures.Executor`, to evaluate in place of Skerry's own processes.
+    workers: evaluations at once on this machine, or on each rank. -1 shares out all usable cores.
+    executor: a Dask `Client`, or any `concurrent.futures.Executor`, to evaluate in place of local processes.
     isolate: True evaluates in other processes even with one worker. False never does.
+    gpus: how many of the visible GPUs each worker gets as its own. It implies `isolate`.
     output: the run file. If it exists, the run carries on from it.
     checkpoint_seconds: how often states are saved. Results are journalled at once in any case.
     history: whether the run file lists every evaluation.
@@ -93,7 +95,7 @@ def solve(
     given = {name: value for name, value in locals().items() if name in SETTINGS}
     refuse_while_loading()
     problem, (decisive, options) = as_problem(problem), _sorted_settings(given | unknown)
-    link = connect()
+    link = connect(options.executor)
     try:
         with Signals() as signals, one_blas_thread():
             driver = Driver(problem, decisive, options, link=link, signals=signals)

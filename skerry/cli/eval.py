@@ -29,6 +29,9 @@ from skerry.problems.programs.command import Command
 from skerry.problems.programs.program import Program
 from skerry.problems.programs.readings import Tally, read_outputs
 from skerry.problems.seeds import SEED, seeds_of
+from skerry.runtime.cluster.link import Link
+from skerry.runtime.cluster.seats import take_seat
+from skerry.runtime.cluster.simulators import simulator_of
 from skerry.runtime.options import Options
 from skerry.text import visible
 
@@ -39,7 +42,7 @@ WIDEST_COLUMN = 40
 def main(options: argparse.Namespace) -> int:
     job = read_job(options.job, SETTINGS)
     problem, form = job.problem, job.problem._form
-    settings = Options(**{key: job.settings[key] for key in ("output", "timeout", "isolate") if key in job.settings})
+    settings = Options(**{key: job.settings[key] for key in {"output", "timeout", "isolate", "gpus"} & {*job.settings}})
     settings.check(problem)
     x, id, origin, run_seed = chosen_point(job, options.best, options.set)
     program = _program(problem.function, form, settings.output) if isinstance(problem.function, Command) else None
@@ -47,9 +50,11 @@ def main(options: argparse.Namespace) -> int:
     seeds = seeds_of(run_seed, np.array([id])) if form.seeded else None
     given = form.variables.named(x) | ({} if seeds is None else {SEED: seeds.item()})
     _show(origin, [(name, str(value)) for name, value in given.items()])
-    isolated = program or settings.timeout or settings.isolate
+    isolated = program or settings.timeout or settings.isolate or settings.gpus
+    seat = take_seat(Link(), 1, settings.gpus, simulator_of(problem))
+    pool = ProcessPool(objective, 1, settings.timeout, seat.variables) if isolated else InlinePool(objective)
     outcomes, failures = [], []
-    with contextlib.closing(ProcessPool(objective, 1, settings.timeout) if isolated else InlinePool(objective)) as pool:
+    with seat.taken(in_process=not isolated), contextlib.closing(pool):
         for case in range(len(form.cases)) if form.cases else [None]:
             outcomes.append(outcome := _run(pool, x, id * form.runs + (case or 0), seeds))
             title = "Outputs" if case is None else f"Outputs in case {form.cases[case][0]}"

@@ -13,6 +13,7 @@ from typing import Any
 from skerry import checks
 from skerry.algorithms import registry
 from skerry.errors import InputError
+from skerry.farm.dask.cluster import scheduler_at
 from skerry.islands.migration import Migration
 from skerry.islands.plan import MOST_ISLANDS
 from skerry.problems import catalogue
@@ -31,6 +32,7 @@ _COMMAND_KEYS = ("template", "answer", "keep", "retry_if", "fail_if", "delimiter
 class Job:
     problem: Problem
     settings: dict[str, Any]
+    scheduler: str | Path | None = None  # a Dask cluster's address, or its scheduler file
 
 
 @contextlib.contextmanager
@@ -44,9 +46,10 @@ def _place(name: object) -> Iterator[None]:
 def read_job(path: Path, known_settings: Collection[str]) -> Job:
     with _place(path):
         settings = _parsed(read_text(path))
-        allowed = [name for name in known_settings if name not in _PYTHON_ONLY]
+        allowed = [name for name in known_settings if name not in _PYTHON_ONLY] + ["scheduler"]
         checks.known_keys("key", settings, [*allowed, "problem"])
         folder = path.absolute().parent
+        scheduler = scheduler_at(settings.pop("scheduler"), folder) if "scheduler" in settings else None
         output = settings.get("output", path.with_suffix(".h5").name)
         settings["output"] = folder / os.path.expanduser(output) if isinstance(output, str) else output
         if isinstance(initial := settings.get("initial"), str) and initial:
@@ -67,7 +70,7 @@ def read_job(path: Path, known_settings: Collection[str]) -> Job:
             raise InputError("it has no [problem] table; add one with function, command or name")
         with _place("[problem]"):
             problem = _problem(settings.pop("problem"), folder, allowed)
-    return Job(problem, settings)
+    return Job(problem, settings, scheduler)
 
 
 def _parsed(text: str) -> dict[str, Any]:

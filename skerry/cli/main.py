@@ -44,10 +44,12 @@ def _parser() -> argparse.ArgumentParser:
     run = commands.add_parser("run", help="run a job file, or carry on with its run")
     run.add_argument("job", type=Path, help="a TOML job file")
     run.add_argument("--workers", type=_number, metavar="N", help="evaluations at once on each rank; -1 for all cores")
+    run.add_argument("--gpus", type=_number, metavar="N", help="of the visible GPUs, for each worker as its own")
     width = "the workers that the default search keeps busy, or the word workers to count them"
     run.add_argument("--parallel", type=_width, metavar="N", help=width)
     run.add_argument("--budget", type=_number, metavar="N", help="evaluations in all; a larger one extends a run")
     run.add_argument("--output", type=Path, metavar="FILE", help="the run file")
+    run.add_argument("--scheduler", metavar="ADDRESS|FILE", help="of a Dask cluster that is to evaluate")
     run.add_argument("--seed", type=_number, metavar="N")
 
     once = commands.add_parser("eval", help="run one point of a job, and show where each output came from")
@@ -105,7 +107,7 @@ def main(arguments: list[str] | None = None) -> int:
     from skerry.runtime.signals import Signals
 
     Signals.remember_warning()
-    from skerry.runtime.cluster.launcher import find_launcher
+    from skerry.launcher import find_launcher
     from skerry.runtime.cluster.link import is_shared
     from skerry.text import printable
 

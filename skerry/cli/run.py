@@ -10,10 +10,12 @@ from typing import Any
 from skerry.api.solve import SETTINGS, solve
 from skerry.cli.jobfile import read_job
 from skerry.cli.summary import summary
-from skerry.errors import PAUSED_CODE, Paused
+from skerry.errors import PAUSED_CODE, InputError, Paused
+from skerry.farm.dask.cluster import connected, scheduler_at
 from skerry.runs.job_of import typed
 from skerry.runs.reader import read_run
 from skerry.runtime.cluster.connect import connect
+from skerry.runtime.cluster.link import shared
 from skerry.runtime.workers import job_problem
 
 
@@ -23,9 +25,13 @@ def main(options: argparse.Namespace) -> int:
     given = {name: getattr(options, name) for name in ("workers", "gpus", "parallel", "budget", "output", "seed")}
     settings: dict[str, Any] = {"progress": True, **job.settings}
     settings |= {name: value for name, value in given.items() if value is not None}
+    scheduler = job.scheduler if options.scheduler is None else scheduler_at(options.scheduler, Path())
+    if scheduler and link.hosts > 1:
+        raise shared(InputError("a job with a scheduler runs on Dask's workers, and needs no ranks. Start one process"))
     start, token = time.monotonic(), job_problem.set(job.problem)
     try:
-        result = solve(job.problem, **settings)
+        with connected(scheduler) if scheduler else contextlib.nullcontext() as client:
+            result = solve(job.problem, **settings, executor=client)
     except Paused as pause:
         result = pause.result
     finally:

@@ -14,6 +14,7 @@ class Pool(ABC):
 
     slots: int
     replaceable = False  # whether `replace` does anything
+    elastic = False  # whether workers come and go, so that `slots` is only their number at the start
     inline = False  # whether the work is done in the thread of the loop, which then has nobody else to feed
 
     @abstractmethod

@@ -311,7 +311,8 @@ class Driver:
             number: replace(part, shells=None) for number, part in enumerate(summary.island_results(self._resumed))
         }
         done = sum(result.evaluations for result in results.values())
-        line = ProgressLine(summary.budget, done, time.monotonic(), self._workers, summary.form, self._tip)
+        workers = 0 if self._pool.elastic else self._workers
+        line = ProgressLine(summary.budget, done, time.monotonic(), workers, summary.form, self._tip)
         monitor = Monitor(summary, results, line if options.progress else None, options.callback)
         self._cleanup.callback(monitor.close)
         return monitor

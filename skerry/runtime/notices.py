@@ -35,10 +35,11 @@ class Notices:
         if condition.down:
             self._troubled[host] = condition
         troubled = list(self._troubled.values())
+        down = sum(entry.down for entry in troubled)
         self._health = Health(
             sum(self._controls.values()),
-            sum(entry.down for entry in troubled),
-            before.workers,
+            down,
+            max(before.workers, down),  # some may have joined since the start
             before.since if before.down else now,
             headline(troubled[-1].cause) if troubled else "",
             tuple(sorted({self._nodes[host] for host in self._troubled})[:MOST_NAMED]),

@@ -30,6 +30,7 @@ class Options:
     workers: Any = None
     executor: Any = None
     isolate: Any = None
+    gpus: Any = None
     output: Any = None
     checkpoint_seconds: Any = 60.0
     history: Any = True
@@ -50,6 +51,7 @@ class Options:
         elif self.workers is not None:
             self.workers = checks.whole_number("workers (or -1 for all cores)", self.workers, most=MOST_WORKERS)
         self.isolate = None if self.isolate is None else checks.flag("isolate", self.isolate)
+        self.gpus = None if self.gpus is None else checks.whole_number("gpus (for each worker)", self.gpus, 0)
         self.output = None if self.output is None else output_path(self.output)
         self.checkpoint_seconds = checks.real_number("checkpoint_seconds", self.checkpoint_seconds, 0)
         self.history = checks.flag("history", self.history)
@@ -79,10 +81,12 @@ class Options:
             if self.isolate is False and (self.timeout or (external and not on_dask)):
                 need = "timeout" if self.timeout else "a command"
                 raise InputError(f"{need} needs processes that can be killed; leave isolate out")
+            if self.isolate is False and self.gpus:
+                raise InputError("gpus needs a process for each worker; leave isolate out")
         elif not callable(getattr(self.executor, "submit", None)) or isinstance(self.executor, type):
             raise InputError(f"executor must be a concurrent.futures.Executor, not {self.executor!r}")
-        elif self.timeout or self.isolate:
-            need = "timeout" if self.timeout else "isolate"
+        elif self.timeout or self.isolate or self.gpus:
+            need = "timeout" if self.timeout else "isolate" if self.isolate else "gpus"
             raise InputError(f"{need} cannot apply to an executor's workers; use workers=N, or a Dask client")
 
     def describe(self) -> dict[str, Any]:

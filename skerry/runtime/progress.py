@@ -59,7 +59,8 @@ class ProgressLine:
             self._tip = ""
         parts = self.describe(result)
         if busy_workers is not None:
-            parts.append(f"{min(busy_workers / self._workers, 1):.0%} busy")
+            share = f"{min(busy_workers / self._workers, 1):.0%}" if self._workers else f"{busy_workers:.1f} workers"
+            parts.append(f"{share} busy")
         if done > 0:
             parts.append(f"{duration(elapsed / done * (self._budget - result.nfev))} left")
         line = f"[{duration(elapsed)}] {', '.join(parts)}"

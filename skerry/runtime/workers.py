@@ -28,6 +28,7 @@ from skerry.problems.programs.program import Program
 from skerry.problems.seeds import seeds_of
 from skerry.runs.compatibility import as_resumed
 from skerry.runtime.advice import advice, capacity
+from skerry.runtime.cluster.seats import Seat
 from skerry.runtime.options import MOST_WORKERS, Options
 from skerry.runtime.progress import show_tip
 from skerry.runtime.scheduler import Placement
@@ -38,7 +39,9 @@ EARLIER_CONTROLS = 3  # one may have stopped working for reasons of its own, suc
 job_problem: ContextVar[Problem | None] = ContextVar("job_problem", default=None)
 
 
-def make_pool(options: Options, problem: Problem, plan: Plan, folders: Path, *, launched: bool) -> Pool:
+def make_pool(
+    options: Options, problem: Problem, plan: Plan, folders: Path, seat: Seat | None = None, *, launched: bool
+) -> Pool:
     """No process starts before its first task."""
     function = problem.function
     if external := isinstance(function, Command):
@@ -52,8 +55,8 @@ def make_pool(options: Options, problem: Problem, plan: Plan, folders: Path, *, 
         return ExecutorPool(objective, options.executor, size)
     slots = options.workers or 1
     crowded = slots > 1 or launched
-    if options.isolate or (options.isolate is None and (crowded or external or options.timeout)):
-        return ProcessPool(objective, slots, options.timeout)
+    if options.isolate or (options.isolate is None and (crowded or external or options.timeout or options.gpus)):
+        return ProcessPool(objective, slots, options.timeout, seat.variables if seat else lambda worker: {})
     # Under MPI even one evaluation needs a thread, or the rank could not answer its peers meanwhile.
     return ExecutorPool(objective, Threads(), slots) if crowded else InlinePool(objective)
 
@@ -61,7 +64,7 @@ def make_pool(options: Options, problem: Problem, plan: Plan, folders: Path, *, 
 def _dask_pool(objective: Objective, options: Options, problem: Problem, plan: Plan, *, launched: bool) -> Pool:
     counted = bool(plan.parallel and plan.parallel[0].counted)
     demand = (options.workers or 0) if counted else capacity(problem, as_resumed(plan, options.output))
-    needs_process = options.timeout or isinstance(problem.function, Command)
+    needs_process = options.timeout or options.gpus or isinstance(problem.function, Command)
     pool = DaskPool(
         objective,
         options.executor,
@@ -69,6 +72,7 @@ def _dask_pool(objective: Objective, options: Options, problem: Problem, plan: P
         demand=demand,
         timeout=options.timeout,
         isolate=True if needs_process and options.isolate is None else options.isolate,
+        gpus=options.gpus,
     )
     if counted and not (pool.slots or options.workers):
         raise InputError(

@@ -4,9 +4,7 @@ import contextlib
 import ctypes
 import json
 import os
-import signal
 import socket
-import sys
 import threading
 import time
 from collections import Counter
@@ -24,8 +22,15 @@ from skerry.farm.dask.remote import Machine
 from skerry.farm.dask.worker_map import WorkerMap
 
 pytestmark = pytest.mark.xdist_group("dask")
-LOCAL = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "protocol": "tcp"}
 DE = {"bounds": [(-2, 2)] * 3, "algorithm": "de", "population": 8, "seed": 1}
+
+
+@contextlib.contextmanager
+def in_this_process(workers):
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False, "protocol": "tcp"}
+    with LocalCluster(n_workers=workers, threads_per_worker=1, **local) as scheduler:
+        with Client(scheduler, set_as_default=False) as client:
+            yield scheduler, client
 
 
 class Cluster:
@@ -57,8 +62,7 @@ class Cluster:
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    with LocalCluster(0, **LOCAL) as scheduler, contextlib.ExitStack() as cleanup:
-        client = cleanup.enter_context(Client(scheduler, set_as_default=False))
+    with in_this_process(0) as (_, client), contextlib.ExitStack() as cleanup:
         cluster = Cluster(client, tmp_path_factory.mktemp("dask"), cleanup)
         for _ in range(2):
             cluster.add(CUDA_VISIBLE_DEVICES="4,5,6")
@@ -107,6 +111,7 @@ def test_each_thread_has_its_own_slot_and_gpu_and_the_objective_travels_once(clu
             self.table = list(range(100))
 
         def __setstate__(self, state):
+            vars(self).update(state)
             note("loaded", os.environ["NAME"], os.environ.get("SKERRY_SLOT", "worker"))
 
         def __call__(self, x):
@@ -164,7 +169,9 @@ def test_a_job_file_runs_a_program_in_its_cases_and_survives_its_own_kill(cluste
     Path("local.toml").write_text(problem)
     Path("hang").touch()
     with Launch("run", "job.toml"):
-        until(lambda: any("sleep" in words for launch in cluster.workers.values() for words in launch.family().values()))
+        until(
+            lambda: any("sleep" in words for launch in cluster.workers.values() for words in launch.family().values())
+        )
     cluster.await_idle()  # no simulator is left to hold a licence
     Path("hang").unlink()
     assert main(["run", "job.toml"]) == 0
@@ -201,7 +208,7 @@ def test_half_of_the_workers_die_and_others_join(cluster):
 
 
 def test_an_adaptive_cluster_grows_from_nothing_and_a_point_that_kills_every_worker_is_blamed_in_the_end():
-    with LocalCluster(0, threads_per_worker=1, **LOCAL) as scheduler, Client(scheduler, set_as_default=False) as client:
+    with in_this_process(0) as (scheduler, client):
         scheduler.adapt(maximum=20, interval="50ms", target_duration="10ms", wait_count=1000)
         note, lines = logged()
 
@@ -221,17 +228,19 @@ def test_an_adaptive_cluster_grows_from_nothing_and_a_point_that_kills_every_wor
 
 
 def test_an_objective_that_uses_dask_itself_stays_in_a_worker_that_has_its_resource():
-    with LocalCluster(1, threads_per_worker=1, **LOCAL) as scheduler, Client(scheduler, set_as_default=False) as client:
+    with in_this_process(1) as (scheduler, client):
         scheduler.new_spec["options"]["resources"] = {"licence": 1}
         scheduler.scale(2)
         client.wait_for_workers(2)
         executor = client.get_executor(resources={"licence": 1})
-        result = skerry.minimize(lambda x: get_worker().state.total_resources["licence"], executor=executor, budget=8, **DE)
+        result = skerry.minimize(
+            lambda x: get_worker().state.total_resources["licence"], executor=executor, budget=8, **DE
+        )
     assert (result.fun, result.failures) == (1, 0)
 
 
 def test_a_run_that_loses_its_scheduler_says_so_and_keeps_its_work():
-    with LocalCluster(1, threads_per_worker=1, **LOCAL) as scheduler, Client(scheduler, set_as_default=False) as client:
+    with in_this_process(1) as (scheduler, client):
         job = DE | {"budget": 80, "output": "run.h5"}
         with pytest.raises(skerry.RunError, match="scheduler has gone"):
             close = lambda result: result.nfev >= 16 and scheduler.close()  # noqa: E731

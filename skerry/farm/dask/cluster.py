@@ -2,6 +2,8 @@
 
 import contextlib
 import json
+import os
+import re
 import sys
 import threading
 import time
@@ -23,6 +25,13 @@ def client_of(executor: Any) -> Any:
         return None
     client = executor._client if isinstance(executor, distributed.cfexecutor.ClientExecutor) else executor
     return client if isinstance(client, distributed.Client) else None
+
+
+def scheduler_at(text: Any, folder: Path) -> str | Path:
+    """An address as it is, or the path of a scheduler file."""
+    if not (isinstance(text, str) and text.strip()):
+        raise InputError(f'scheduler must be an address, as "tcp://node:8786", or a scheduler file, not {text!r}')
+    return text.strip() if re.fullmatch(r"\w\w+://.*|[^/\\]+:\d+", text.strip()) else folder / os.path.expanduser(text)
 
 
 @contextlib.contextmanager

@@ -40,7 +40,7 @@ class DaskPool(ExecutorPool):
     could use. `isolate` of None means processes, until the objective turns out to need Dask's own.
     """
 
-    replaceable = True
+    replaceable = elastic = True
 
     def __init__(
         self,
