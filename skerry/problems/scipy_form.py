@@ -1,18 +1,23 @@
 """Turns SciPy's objective, `args` and constraint objects into one `Problem`."""
 
+import contextlib
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from skerry.errors import InputError
+from skerry.errors import InputError, Unavailable
+from skerry.problems.doubts import doubt
 from skerry.problems.evaluation_error import EvaluationError
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
 from skerry.problems.problem import Problem
 from skerry.problems.programs.command import Command
 from skerry.problems.returns import ROWS_NOT_COLUMNS, ColumnsError, Remarking, numbers, truths_in
+from skerry.problems.valueless import NO_VALUE
 
 SCIPY_SETTINGS = {
     "maxiter": "give budget, the number of evaluations in all",
@@ -21,13 +26,26 @@ SCIPY_SETTINGS = {
     "x0": "give initial",
     "init": "give initial, or leave it out",
     "disp": "give progress",
-    **dict.fromkeys(("tol", "atol"), "a run spends its budget; target or callback can stop it sooner"),
+    "method": "give algorithm, or leave it out",
+    **dict.fromkeys(("jac", "hess", "hessp"), "the search uses values alone"),
+    **dict.fromkeys(("tol", "atol", "options"), "a run spends its budget; target or callback can stop it sooner"),
     **dict.fromkeys(("polish", "updating"), "leave it out"),
     **dict.fromkeys(
         ("strategy", "mutation", "recombination"),
         'leave it out, or give algorithm=skerry.algorithms.create("de", strategy=, scale=, crossover_rate=)',
     ),
 }
+# These speak of a slip in the code or of the machine, so they are failures wherever the point lies.
+_NOT_THE_POINTS = (NameError, AttributeError, ImportError, SyntaxError, OSError, MemoryError, Unavailable)
+
+
+class Calling(NamedTuple):
+    """How a script's functions expect to be called."""
+
+    columns: bool = False  # a vectorised call has one point a column
+    gradient: bool = False  # the objective returns its value and its gradient
+    keep_feasible: bool = False  # the objective is not to be called where any inequality is broken
+    x0: Any = None  # a point at which the constraints have values
 
 
 @dataclass
@@ -38,6 +56,7 @@ class _Limited:
     lower: Array
     upper: Array
     bare: bool = False  # a dict, whose limits the user did not choose
+    keep_feasible: bool = False  # whether the objective is spared the points that break an inequality of it
 
     def values(self, x: Array) -> tuple[Array, str]:
         """The components along the last axis, and a warning about them, if any."""
@@ -86,33 +105,90 @@ def _shaped(values: Array, x: Array, size: int, source: str) -> Array:
     )
 
 
+def _by_columns(function: Callable[..., Any], x: Array, *args: Any) -> Any:
+    value = function(x.T, *args)
+    if (table := numbers(value, "a vectorised function")).size != len(x) and table.shape[1:] != (len(x),):
+        raise EvaluationError(
+            f"a vectorised function got {len(x)} points, one a column, and returned the shape {table.shape}. "
+            "Return one column for each point, or leave vectorized out"
+        )
+    return table.reshape(-1, len(x)).T
+
+
 class _Joined(Remarking):
-    def __init__(self, function: Callable[..., Any], args: tuple[Any, ...], limits: list[_Limited], size: int) -> None:
-        self.function, self.args, self.limits, self._size = function, args, limits, size
+    """The objective's values and then the constraints', as a `Problem` has them."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        args: tuple[Any, ...],
+        limits: list[_Limited],
+        form: Formulation,
+        calling: Calling,
+    ) -> None:
+        self.function, self.args, self.limits, self._calling = function, args, limits, calling
+        self._size, self._tolerance, self._is_fit = form.returned, form.tolerance, form.is_fit
         self.__name__ = getattr(function, "__name__", type(function).__name__)
 
     def __call__(self, x: Array) -> Any:
-        # Copies, because one of these functions may change its argument.
+        if not self.limits:
+            return self._value(x)
+        # Otherwise the objective goes first, as a constraint may read what it has left behind.
+        guards = {place: self._sides(limit, x) for place, limit in enumerate(self.limits) if limit.keep_feasible}
+        inside = np.full(x.shape[:-1], True)
+        for inequalities, _ in guards.values():
+            inside &= (inequalities <= 0).all(axis=-1)
+        objective, failure = np.full((*x.shape[:-1], self._size), np.nan), None
+        if inside.any():
+            allowed = x[inside] if x.ndim == 2 else x
+            try:
+                values = numbers(self._value(allowed))
+            except Exception as error:
+                # The engine gives each row of a failed call a call of its own.
+                if isinstance(error, _NOT_THE_POINTS) or self._is_fit or inside.size > 1:
+                    raise
+                failure = error
+            else:
+                objective[inside] = _shaped(values, allowed, self._size, "the objective")
+        try:
+            parts = [guards.get(place) or self._sides(limit, x) for place, limit in enumerate(self.limits)]
+        except Exception as error:
+            raise (failure or error) from None
+        g, h = (np.concatenate(sides, axis=-1) for sides in zip(*parts, strict=True))
+        broken = (g > 0).any(axis=-1) | (np.abs(h) > self._tolerance).any(axis=-1)
+        if failure and not broken.all():
+            raise failure
+        if not self._is_fit:
+            objective[broken & ~np.isfinite(objective).all(axis=-1)] = NO_VALUE
+        return np.concatenate([objective, g, h], axis=-1)
+
+    def _value(self, x: Array) -> Any:
+        # A copy, because one of these functions may change its argument.
+        if self._calling.columns:
+            return _by_columns(self.function, x.copy(), *self.args)
         value = self.function(x.copy(), *self.args)
-        if not self.limits or value is None:
+        if not self._calling.gradient:
             return value
-        objective, parts = _shaped(numbers(value), x, self._size, "the objective"), []
-        for limit in self.limits:
-            values, warning = limit.values(x)
-            self.warning = self.warning or warning
-            parts.append(limit.split(values))
-        inequalities, equalities = zip(*parts, strict=True)
-        return np.concatenate([objective, *inequalities, *equalities], axis=-1)
+        if not isinstance(value, tuple | list) or len(value) != 2:
+            raise EvaluationError(f"with jac=True the objective must return its value and gradient, not {value!r:.200}")
+        return value[0]
+
+    def _sides(self, limit: _Limited, x: Array) -> tuple[Array, Array]:
+        values, warning = limit.values(x)
+        self.warning = self.warning or warning
+        return limit.split(values)
 
 
 def scipy_problem(
     function: Callable[..., Any],
     bounds: Any,
-    args: Any,
+    args: tuple[Any, ...],
+    calling: Calling,
+    *,
     constraints: Any,
     integrality: Any,
     vectorized: bool | int,
-    residuals: int | None = None,
+    residuals: int | None,
 ) -> Problem:
     if isinstance(residuals, str | list | tuple):
         raise InputError(
@@ -120,10 +196,9 @@ def scipy_problem(
             "solve(Problem(function, bounds, residuals=..., data=...))"
         )
     plain = Problem(function, bounds, integrality=integrality, vectorized=vectorized, residuals=residuals)
-    args = tuple(args) if isinstance(args, tuple | list) else (args,)
     if not isinstance(constraints, list | tuple):
         constraints = [] if constraints is None else [constraints]
-    if not args and not constraints:
+    if not (args or constraints or calling.columns or calling.gradient):
         return plain
     if isinstance(function, Command):
         raise InputError(
@@ -132,10 +207,15 @@ def scipy_problem(
         )
     variables = plain._form.variables
     middle = variables.decode((variables.lower + variables.upper)[None] / 2)
-    limits = [_read(constraint, middle if vectorized else middle[0]) for constraint in constraints]
+    with contextlib.suppress(TypeError, ValueError):  # a wrong x0 is refused later
+        middle = middle if calling.x0 is None else np.array(calling.x0, dtype=float).reshape(middle.shape)
+    limits = [_read(constraint, middle if vectorized else middle[0], calling) for constraint in constraints]
+    if residuals is not None and any(limit.keep_feasible for limit in limits):
+        limits = [replace(limit, keep_feasible=False) for limit in limits]
+        doubt("a fit is also evaluated outside its constraints. For conditions that no point may break, use require")
     shapes = [limit.split(np.zeros(len(limit.lower))) for limit in limits]
     return Problem(
-        _Joined(function, args, limits, plain._form.returned),
+        _Joined(function, args, limits, plain._form, calling._replace(x0=None)),
         dict(zip(variables.names, variables.kinds, strict=True)),
         inequalities=sum(len(inequalities) for inequalities, _ in shapes),
         equalities=sum(len(equalities) for _, equalities in shapes),
@@ -144,28 +224,32 @@ def scipy_problem(
     )
 
 
-def _read(constraint: Any, middle: Array) -> _Limited:
+def _read(constraint: Any, middle: Array, calling: Calling) -> _Limited:
     function, lower, upper = _parts(constraint, middle.shape[-1])
+    if calling.columns and (isinstance(constraint, Mapping) or hasattr(constraint, "fun")):
+        function = partial(_by_columns, function)
     lower, upper = np.broadcast_arrays(np.asarray(lower, dtype=float), np.asarray(upper, dtype=float))
     if not (lower <= upper).all():
         raise InputError(f"a constraint's lower limit {lower} is above its upper limit {upper}; swap them")
     size = lower.size
     if size == 1:
         # Single limits may stand for many components. As in SciPy, only a call can tell.
-        size = _count(function, middle)
-    return _Limited(function, np.resize(lower, size), np.resize(upper, size), bare=isinstance(constraint, Mapping))
+        size = _count(function, middle, calling)
+    guards = calling.keep_feasible or bool(np.any(getattr(constraint, "keep_feasible", False)))
+    return _Limited(function, np.resize(lower, size), np.resize(upper, size), isinstance(constraint, Mapping), guards)
 
 
-def _count(function: Callable[[Array], Any], middle: Array) -> int:
+def _count(function: Callable[[Array], Any], middle: Array, calling: Calling) -> int:
     def shape(x: Array) -> tuple[int, ...]:
         try:
             return np.shape(function(x.copy()))
         except Exception as error:
+            place = "in the middle of the box" if calling.x0 is None else "at x0"
             raise InputError(
-                f"a constraint raised {error!r} in the middle of the box, where it was called to count its "
+                f"a constraint raised {error!r} {place}, where it was called to count its "
                 "values. Mend it, or return its values from the objective of a Problem"
                 + f". {ROWS_NOT_COLUMNS}"
-                * (x.ndim == 2)
+                * (x.ndim == 2 and not calling.columns)
             ) from error
 
     found, variables = shape(middle), middle.shape[-1]
@@ -181,9 +265,10 @@ def _count(function: Callable[[Array], Any], middle: Array) -> int:
 
 
 def _parts(constraint: Any, variables: int) -> tuple[Callable[[Array], Any], Any, Any]:
-    if isinstance(constraint, Mapping) and constraint.get("type") in ("eq", "ineq") and "fun" in constraint:
+    kind = str(constraint.get("type")).lower() if isinstance(constraint, Mapping) else None
+    if kind in ("eq", "ineq") and "fun" in constraint:
         function, args = constraint["fun"], constraint.get("args", ())
-        return lambda x: function(x, *args), 0, 0 if constraint["type"] == "eq" else np.inf
+        return lambda x: function(x, *args), 0, 0 if kind == "eq" else np.inf
     if isinstance(constraint, str):
         raise InputError(
             f"the constraint {constraint!r} is in words. On the variables alone, give it as require; on outputs, use "

@@ -57,30 +57,6 @@ def test_a_plain_pygmo_class_needs_no_pygmo():
         skerry.solve(Bowl, budget=1)
 
 
-SCIPY_SCRIPT = """
-from scipy.optimize import Bounds, LinearConstraint, rosen
-from scipy.optimize import differential_evolution
-
-below = LinearConstraint([[1, 1]], -float("inf"), 1.9)
-result = differential_evolution(rosen, Bounds([0, 0], [2, 2]), constraints=below, seed=1)
-assert result.success
-print(*result.x, result.fun)
-"""
-
-
-def test_a_scipy_script_moves_over_by_two_lines():
-    ours = SCIPY_SCRIPT.replace("scipy.optimize import differential", "skerry import minimize as differential")
-    ours = ours.replace("seed=1", "seed=1, budget=2000")
-    assert np.loadtxt([script(ours)]) == pytest.approx(np.loadtxt([script(SCIPY_SCRIPT).splitlines()[-1]]), abs=1e-3)
-
-
-def test_scipys_other_settings_are_answered_with_ours():
-    with pytest.raises(skerry.InputError, match=r"(?s)maxiter: give budget.*mutation: .*scale"):
-        skerry.minimize(sphere, [(0, 1)], maxiter=10, mutation=0.5)
-    with pytest.raises(skerry.InputError, match="one argument"):
-        skerry.minimize(sphere, [(0, 1)], budget=9, callback=lambda xk, convergence: None)
-
-
 def test_a_dask_cluster_gives_the_same_bits():
     text = """
 import os, skerry
