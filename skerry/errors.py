@@ -33,7 +33,10 @@ class Paused(SystemExit):
 
 
 class SkerryWarning(UserWarning):
-    """Something that the user should know and that does not stop the run."""
+    """Something that you should know, and that does not stop the run. Every warning of Skerry's has this class.
+
+    `warnings.simplefilter("error", skerry.SkerryWarning)` makes them errors, and "ignore" silences them.
+    """
 
 
 def warn(message: str) -> None:

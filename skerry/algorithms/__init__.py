@@ -1,7 +1,9 @@
 """Optimisation methods. `create` makes one by name; the rest is for writing your own."""
 
-from skerry.algorithms.base import Algorithm, Solves, State, SteadyState
+from skerry.algorithms.base import Algorithm, Solves, State, SteadyState, Step
 from skerry.algorithms.registry import create
-from skerry.problems.population import Population
+from skerry.algorithms.search import Search
+from skerry.problems.formulation import Formulation as Formulation  # for annotations; its methods may change
+from skerry.problems.population import Array, Population
 
-__all__ = ["Algorithm", "Population", "Solves", "State", "SteadyState", "create"]
+__all__ = ["Algorithm", "Array", "Population", "Search", "Solves", "State", "SteadyState", "Step", "create"]

@@ -55,6 +55,7 @@ class State:
 
 
 StateT = TypeVar("StateT", bound=State)
+# What `start` and `step` return: a generator that yields points, is sent them evaluated, and returns the new state.
 Step: TypeAlias = abc.Generator[Array, Population, StateT]
 T = TypeVar("T")
 Asking: TypeAlias = abc.Generator[Array, Population, T]  # a part of a step, for `yield from`
@@ -71,6 +72,7 @@ class Algorithm(Generic[StateT]):
     surveyed: ClassVar[bool] = False  # if so, its island archives a sample of the landscape, for the result's optima
     _remembers: ClassVar[bool] = False  # if so, its island answers a repeated point itself, whatever the variables
     _follows_parallel: ClassVar[bool] = False  # if so, it reads `Search.parallel`
+    _reference: ClassVar[str | None] = None  # how a job file named a user's class, as "mine.py:Climber"
 
     population: int | None = None  # None until `prepared` fills it in
 

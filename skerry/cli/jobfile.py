@@ -12,6 +12,7 @@ from typing import Any
 
 from skerry import checks
 from skerry.algorithms import registry
+from skerry.cli.own_algorithms import OwnAlgorithms, names_a_class
 from skerry.errors import InputError
 from skerry.islands.migration import Migration
 from skerry.islands.plan import MOST_ISLANDS
@@ -60,13 +61,18 @@ def read_job(path: Path, known_settings: Collection[str]) -> Job:
             with _place("[migration]"):
                 table = _table(settings["migration"], allowed, [field.name for field in fields(Migration)])
                 settings["migration"] = Migration(**table)
-        if isinstance(settings.get("islands"), list | dict):
-            with _place("[[islands]]"):
-                settings |= _islands(settings.pop("islands"), settings)
         if "problem" not in settings:
             raise InputError("it has no [problem] table; add one with function, command or name")
         with _place("[problem]"):
             problem = _problem(settings.pop("problem"), folder, allowed)
+        own = OwnAlgorithms(folder)
+        if isinstance(settings.get("islands"), list | dict):
+            with _place("[[islands]]"):
+                settings |= _islands(settings.pop("islands"), settings, own)
+        elif isinstance(entries := settings.get("algorithm"), list):
+            settings["algorithm"] = [own.create(entry, {}) if names_a_class(entry) else entry for entry in entries]
+        elif names_a_class(entries):
+            settings["algorithm"] = own.create(entries, {})
     return Job(problem, settings)
 
 
@@ -108,7 +114,7 @@ def _table(table: Any, top_level: Collection[str], keys: Collection[str] | None 
     return dict(table)
 
 
-def _islands(tables: Any, settings: dict[str, Any]) -> dict[str, Any]:
+def _islands(tables: Any, settings: dict[str, Any], own: OwnAlgorithms) -> dict[str, Any]:
     algorithms: list[Any] = []
     populations: list[Any] = []
     for entry in tables if isinstance(tables, list) else [tables]:
@@ -118,7 +124,11 @@ def _islands(tables: Any, settings: dict[str, Any]) -> dict[str, Any]:
         population = table.pop("population", settings.get("population"))
         if table and str(name).strip().lower() == "auto":
             raise InputError(f'"auto" has no setting {min(table)!r}; name an algorithm, such as algorithm = "de"')
-        algorithms += [registry.create(name, **table, population=population) if table else name] * count
+        if names_a_class(name):
+            name = own.create(name, table if population is None else table | {"population": population})
+        elif table:
+            name = registry.create(name, **table, population=population)
+        algorithms += [name] * count
         populations += [population] * count
     return {"algorithm": algorithms, "population": populations}
 

@@ -33,7 +33,12 @@ def job_text(settings: dict[str, Any]) -> str:
         lines.append(f"# initial has {len(settings['initial']):,} points: {_SEE}")
     elif settings["initial"]:
         lines += ["initial = [", *(f"    {_value(point)}," for point in settings["initial"]), "]"]
-    groups = [(entry, len(list(equal))) for entry, equal in itertools.groupby(settings["islands"])]
+    files = settings.get("algorithm_files") or [None] * len(settings["islands"])
+    islands = [
+        entry | {"algorithm": file or entry["algorithm"]}
+        for entry, file in zip(settings["islands"], files, strict=True)
+    ]
+    groups = [(entry, len(list(equal))) for entry, equal in itertools.groupby(islands)]
     kind = registered().get(groups[0][0]["algorithm"])
     if settings["automatic"] and kind and not kind._remembers:  # named, a published method would pay for its repeats
         sizes = [entry["population"] for entry in settings["islands"]]
@@ -41,7 +46,10 @@ def job_text(settings: dict[str, Any]) -> str:
         groups = []
     lines += ["", "[problem]", *_problem(settings)]
     for entry, count in groups[: _MOST_ENTRIES // 10]:
-        lines += ["", "[[islands]]", *_pairs(entry | {"count": count})]
+        lines += ["", "[[islands]]"]
+        if entry["algorithm"] not in registered() and entry["algorithm"] not in files:
+            lines.append('# Put the file and class in place of this name, as "mine.py:Climber"')
+        lines += _pairs(entry | {"count": count})
     if len(groups) > _MOST_ENTRIES // 10:
         lines += ["", f"# There are more islands: {_SEE}"]
     return "\n".join([*lines, "", "[migration]", *_pairs(settings["migration"]), ""])
