@@ -30,8 +30,8 @@ def translated(named: dict[str, Any], form: Formulation) -> dict[str, Any]:
     if "rng" in given:
         _put(settings, "seed", given.pop("rng"), "rng")
     settings["seed"] = _seed(settings.get("seed"))
-    starts = {name: given.pop(name) for name in ("x0", "init") if name in given and not isinstance(given[name], str)}
-    if starts:
+    arrays: list[str] = [name for name in ("x0", "init") if name in given and not isinstance(given[name], str)]
+    if starts := {name: given.pop(name) for name in arrays}:
         _put(settings, "initial", _starting_points(starts, form), next(iter(starts)))
     if callable(settings.get("workers")):
         _put(settings, "executor", executor_behind(settings.pop("workers")), "a map as workers")

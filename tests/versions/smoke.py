@@ -1,6 +1,7 @@
 """Each dependency at work, and each place where Skerry reaches into Python. `.ci/versions` runs this file."""
 
 import json
+import multiprocessing
 import signal
 import subprocess
 from pathlib import Path
@@ -85,6 +86,15 @@ def test_the_ends_of_an_objectives_children_are_seen():
         until(lambda: process.poll() is not None)
         subprocess.run("exit 4", shell=True, check=False, timeout=60)
         assert children.codes_since(earlier) == {3, -signal.SIGTERM, 4}
+
+
+def test_a_worker_starts_processes_as_the_script_chose():
+    multiprocessing.set_start_method("fork", force=True)  # no longer the default, since Python 3.14
+    try:
+        result = skerry.minimize(lambda x: multiprocessing.get_start_method() != "fork", BOX, budget=1, isolate=True)
+    finally:
+        multiprocessing.set_start_method(None, force=True)
+    assert result.fun == 0
 
 
 def test_a_changed_model_is_noticed_and_a_changed_budget_is_not():
