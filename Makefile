@@ -5,7 +5,7 @@ INSTALL = -m pip install --quiet --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST = -m pytest --numprocesses 4 --dist loadgroup -rsfE
 
-.PHONY: demo quick test test-openmpi test-package lint
+.PHONY: demo quick test test-openmpi test-package test-versions lint
 
 demo: .venv/demo.stamp
 	rm -rf examples/lynx-hare/job.h5 examples/lynx-hare/job.h5.live
@@ -28,6 +28,9 @@ test-openmpi: .venv-openmpi/test.stamp
 
 test-package:
 	PYTHON=$(PYTHON) bash .ci/package
+
+test-versions:
+	PYTHON=$(PYTHON) bash .ci/versions
 
 lint: .venv/test.stamp
 	.venv/bin/ruff check .

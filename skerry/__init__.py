@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from skerry import algorithms, indicators, plots, problems
     from skerry.api.load import history, load
-    from skerry.api.minimize import minimize
+    from skerry.api.minimize import differential_evolution, minimize
     from skerry.api.optimizer import Optimizer
     from skerry.api.solve import solve
-    from skerry.errors import InputError, Paused, RunError, Unavailable
+    from skerry.errors import InputError, Paused, RunError, SkerryWarning, Unavailable
     from skerry.islands.migration import Migration
     from skerry.islands.result import Result
     from skerry.problems.problem import Problem
@@ -30,8 +30,10 @@ __all__ = [
     "Problem",
     "Result",
     "RunError",
+    "SkerryWarning",
     "Unavailable",
     "algorithms",
+    "differential_evolution",
     "history",
     "indicators",
     "load",
@@ -55,7 +57,9 @@ _HOMES = {
     "Problem": "problems.problem",
     "Result": "islands.result",
     "RunError": "errors",
+    "SkerryWarning": "errors",
     "Unavailable": "errors",
+    "differential_evolution": "api.minimize",
     "history": "api.load",
     "load": "api.load",
     "minimize": "api.minimize",

@@ -56,7 +56,8 @@ def unpack_as_script(packed: bytes) -> Objective:
     objective: Objective = unpickler.load()
     helpers, start_method = unpickler.load()
     vars(sys.modules["__main__"]).update(helpers)
-    if start_method not in (None, "fork") and multiprocessing.get_start_method(allow_none=True) is None:
+    usual = multiprocessing.get_all_start_methods()[0]  # on Linux it is "fork" only before Python 3.14
+    if start_method not in (None, usual) and multiprocessing.get_start_method(allow_none=True) is None:
         multiprocessing.set_start_method(start_method)
     if helpers:
         # A spawned process gets a copy of these settings before its target, so it need not run the script again.

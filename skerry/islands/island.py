@@ -24,6 +24,7 @@ from skerry.problems.cases import CaseRuns
 from skerry.problems.evaluations import Evaluations, evaluation_ids
 from skerry.problems.named import with_details
 from skerry.problems.population import Array, Population
+from skerry.problems.valueless import NO_VALUE
 
 MOST_REPEATS = 200  # asks of known points in a row, after which repeats give way to random new points
 MOST_REFUSALS = 5000  # likewise where `require` refuses points, which a search near its edge meets all the time
@@ -37,7 +38,7 @@ class Island(ABC):
 
     def __init__(self, plan: Plan, number: int, saved: Snapshot, *, durable: bool) -> None:
         self.number, self.finished = number, False
-        self.steps = 0  # since this object was made
+        self.steps, self._earlier_steps = 0, saved.steps  # since this object was made, and before
         self.diverged = False  # whether a replayed ask differed from the journal's point
         self._plan, self._form, self._algorithm = plan, plan.form, plan.algorithms[number]
         self._search = plan.search(number)
@@ -61,6 +62,7 @@ class Island(ABC):
         self.done = self._search.spent = saved.count - len(saved.missing)
         self.done += len(saved.unused)
         self.failed = saved.failures + saved.unused.failures
+        self._valueless = 0  # points outside SciPy's constraints with no objective, while no point has had one
         first = np.arange(min(plan.first_evaluations, self._search.budget) if self.failed == self.done else 0)
         self._first_awaited = set(first[saved.lacks(first)].tolist()).difference(saved.unused.rows["index"].tolist())
         self.gate: int | None = None  # while nothing in the run has succeeded: the first index that must wait
@@ -71,6 +73,8 @@ class Island(ABC):
         """The first points asked decide, not the first to return: failures are often quicker than successes."""
         if self._plan.reused and self._memo is not None and self._memo.full:  # other runs left little or nothing to do
             return False
+        if self._valueless and self.failed + self._valueless == self.done:
+            return self.failed >= (1 if self.finished else self._plan.first_evaluations)
         return self.failed == self.done and (self.finished or not self._first_awaited)
 
     @property
@@ -93,6 +97,8 @@ class Island(ABC):
 
     def give(self, evaluations: Evaluations) -> None:
         """Hand back points from `take`, in any order and grouping."""
+        if self.failed + self._valueless == self.done:
+            self._valueless += int((evaluations.rows["values"][:, 0] == NO_VALUE).sum())
         self.done += len(evaluations.rows)
         if evaluations.messages:
             self.failed += evaluations.failures
@@ -118,6 +124,7 @@ class Island(ABC):
             None if brief else self._archive.shells,
             self._confirmed,
             self._convergence(),
+            self._all_steps,
         )
         return with_unused(
             used, unused, self._form, self._plan.front_limit, self.number, self._plan.islands, brief=brief
@@ -159,7 +166,12 @@ class Island(ABC):
             self.case_runs.saved(),
             self._archive.shells,
             convergence=self._convergence(),
+            steps=self._all_steps,
         )
+
+    @property
+    def _all_steps(self) -> int | None:
+        return None if self._earlier_steps is None else self._earlier_steps + self.steps
 
     def _archive_points(self) -> Population:
         self._archive = self._archive._replace(parts=(self._archive.points,))  # once, however often a callback looks

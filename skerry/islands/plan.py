@@ -187,6 +187,8 @@ class Plan:
         optional: dict[str, Any] = {"require": self.requirements.describe()} if self.requirements else {}
         optional |= {} if self.reused is None else {"reuse": self.reused.describe()}
         optional |= {"parallel": [width._asdict() for width in self.parallel]} if self.parallel else {}
+        references = [algorithm._reference for algorithm in self.algorithms]
+        optional |= {"algorithm_files": references} if any(references) else {}
         return {
             "problem": self.form.describe(),
             "islands": [algorithm.describe() for algorithm in self.algorithms],

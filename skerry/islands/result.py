@@ -1,7 +1,7 @@
 """The answer of a run, merged over its islands."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any
 
@@ -15,10 +15,12 @@ from skerry.islands.archives.minimax import safest_design
 from skerry.islands.archives.niching.optima import distinct_optima
 from skerry.islands.confirmation import Confirmed
 from skerry.islands.covariance import covariance_at
+from skerry.islands.scipy_result import AsInScipy
 from skerry.islands.snapshot import IslandResult, Snapshot
 from skerry.problems.formulation import Formulation
 from skerry.problems.outputs import stacked, unpacked
 from skerry.problems.population import FIRST_REUSED_ID, NO_ID, Array, Population
+from skerry.problems.valueless import with_infinity
 
 
 class Ending(StrEnum):
@@ -86,7 +88,7 @@ class _PendingOptima(Optima):
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(AsInScipy):
     """The best that a run found. Values keep the user's sign.
 
     With several objectives, `x`, `fun` and `constraints` hold the non-dominated set, one point a row. If no
@@ -122,6 +124,8 @@ class Result:
     # Whether a local search met its own test of convergence at `x`, or every point was evaluated. It is false for a
     # front, a minimax or noisy problem, and a method that has no such test.
     converged: bool = False
+    nit: int | None = None  # the steps that all islands have finished since their first points. None for format 1
+    maxcv: float | None = None  # the most by which an entry of `constraints` is off, with no tolerance
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of release 0.1.0 has fewer fields."""
@@ -187,12 +191,12 @@ def make_result(summary: PlanSummary, island_results: Sequence[IslandResult], en
         message += remark
     elif not feasible:
         message += " No feasible point was found; this is the least violating."
-    x, fun, constraints = best.x, best.f * form.signs, best.g
+    x, fun, constraints = best.x, with_infinity(best) * form.signs, best.g
     if form.objectives == 1:
         x, fun, constraints = (
             table[0] if len(best) else np.full(table.shape[1], np.nan) for table in (x, fun, constraints)
         )
-    covariance = None
+    covariance, steps = None, [part.steps for part in island_results]
     if form.is_fit:
         kept = [part.shells for part in island_results if part.shells is not None]
         covariance = covariance_at(form, seen, [] if study else kept)  # a study's best point is no minimum
@@ -220,6 +224,8 @@ def make_result(summary: PlanSummary, island_results: Sequence[IslandResult], en
         covariance=covariance,
         fun_error=confirmed.error if confirmed else None,
         converged=feasible and _is_converged(form, best, island_results, complete=complete),
+        nit=None if None in steps else sum(count - 1 for count in steps if count),
+        maxcv=float(replace(form, tolerance=0.0).excess(best.g).max(initial=0.0)) if len(best) else None,
     )
 
 

@@ -62,6 +62,7 @@ class IslandResult:
     shells: Population | None = None  # of a fit: the points from which its standard errors follow
     confirmed: Confirmed | None = None  # of a noisy problem
     convergence: Convergence | None = None
+    steps: int | None = None
 
     @property
     def surveyed(self) -> bool:
@@ -96,6 +97,7 @@ class Snapshot:
     shells: Population | None = None  # of a fit: points round the best with their residuals, in the user's coordinates
     window: WindowState | None = None
     convergence: Convergence | None = None
+    steps: int | None = None  # that it has finished; None if an earlier release began it
 
     @property
     def confirmed(self) -> Confirmed | None:
@@ -135,6 +137,7 @@ class Snapshot:
             self.shells,
             self.confirmed,
             self.convergence,
+            self.steps,
         )
         return with_unused(used, self.unused, form, front_limit, island, islands)
 
@@ -160,16 +163,16 @@ def with_unused(
     best = archive.merged(form, [used.archive, newest], front_limit, niching=niching, pinned=pinned)
     outputs = used.outputs | unused.outputs_by_id(island, islands)
     kept = shells.updated(form, used.shells, [newest], outputs) if form.is_fit and not brief else None
-    counts = used.evaluations + len(unused), used.failures + unused.failures
+    evaluations, failures = used.evaluations + len(unused), used.failures + unused.failures
     outputs = archive.outputs_of(best, outputs)
-    return IslandResult(*counts, best, used.findings, outputs, kept, used.confirmed, used.convergence)
+    return replace(used, evaluations=evaluations, failures=failures, archive=best, outputs=outputs, shells=kept)
 
 
 def blank(form: Formulation) -> Snapshot:
     """An island that has not started."""
     nobody, nothing = form.nobody(), np.empty(0, dtype=np.int64)
     migration = MigrationState(0, 0, nobody, nothing, nobody)
-    return Snapshot(0, nothing, 0, None, {}, nobody, None, migration, nobody, 0, Evaluations.none(form))
+    return Snapshot(0, nothing, 0, None, {}, nobody, None, migration, nobody, 0, Evaluations.none(form), steps=0)
 
 
 def seeded(form: Formulation, reused: Reused, front_limit: int, *, niching: bool = False) -> Snapshot:

@@ -32,7 +32,7 @@ class FileFunction:
     def __reduce__(self) -> tuple[Any, ...]:
         return _loaded, (f"{self._source}:{self._name}", self._folder)
 
-    def load(self) -> Callable[..., Any]:
+    def load(self, what: str = "function") -> Callable[..., Any]:
         if self._function is not None:
             return self._function
         path = self._folder / self._source
@@ -52,7 +52,7 @@ class FileFunction:
         functions = {name: value for name, value in vars(module).items() if callable(value)}
         if self._name not in functions:
             public = [name for name in functions if not name.startswith("_")]
-            raise InputError(f"{self._source} has no function {self._name!r}. {checks.suggestion(self._name, public)}")
+            raise InputError(f"{self._source} has no {what} {self._name!r}. {checks.suggestion(self._name, public)}")
         self._function = functions[self._name]
         return functions[self._name]
 

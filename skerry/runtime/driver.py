@@ -357,7 +357,8 @@ class Driver:
             )
         assert self._notices is not None
         self._notices.close(sum(state.controls for state in states))
-        if owner and ending in (Ending.ALL_FAILED, Ending.MISSPELT) and result.failures == result.nfev:
+        valueless = result.failures == result.nfev or (summary.form.objectives == 1 and result.fun == math.inf)
+        if owner and ending in (Ending.ALL_FAILED, Ending.MISSPELT) and valueless:
             owner.discard()
         elif owner and all(state.sound for state in states) and (ending != Ending.INTERRUPTED or owner.folds_quickly):
             owner.fold(snapshots, result, ending, history=self._options.history)

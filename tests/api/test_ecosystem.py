@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from launching import script
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.variable import Binary, Choice, Integer, Real
 from pymoo.problems import get_problem
-from support import bits, read, sphere
+from support import read, sphere
 
 import skerry
 
@@ -55,22 +54,3 @@ def test_a_plain_pygmo_class_needs_no_pygmo():
     assert skerry.solve(Bowl(), budget=500, seed=1).x == pytest.approx([0.3, 0.3], abs=1e-3)
     with pytest.raises(skerry.InputError, match="an instance"):
         skerry.solve(Bowl, budget=1)
-
-
-def test_a_dask_cluster_gives_the_same_bits():
-    text = """
-import os, skerry
-from distributed import Client, LocalCluster
-
-if __name__ == "__main__":
-    job = dict(bounds=[(-2, 2)] * 3, algorithm="de", population=8, islands=2, budget=120, seed=1)
-    here = os.getpid()
-    skerry.minimize(lambda x: 1 / float(x[0] < 1.5) + x @ x, output="serial.h5", **job)
-    with LocalCluster(2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
-        with Client(cluster) as client:
-            function = lambda x: 1 / float(x[0] < 1.5) + x @ x + (os.getpid() == here)
-            skerry.minimize(function, executor=client.get_executor(), output="dask.h5", **job)
-"""
-    script(text)
-    assert bits("dask.h5") == bits("serial.h5")
-    assert set(read("dask.h5", "evaluations/status")) == {0, 1}

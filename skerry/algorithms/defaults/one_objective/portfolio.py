@@ -24,6 +24,7 @@ from skerry.algorithms.restarting import Restarting, best_of
 from skerry.algorithms.search import Search
 from skerry.algorithms.threads import quietly
 from skerry.problems.population import Array, Population
+from skerry.problems.valueless import for_fitting
 
 MIDDLE = 0.5  # the share of each range that the first sample covers: bounds are mostly set round what is plausible
 GUESS_RADIUS = 0.1  # of the box, round the user's guess
@@ -73,7 +74,8 @@ class Portfolio(Overlapping[PortfolioState], Restarting[PortfolioState]):
         skips = bool(search.island % 2) and not len(search.initial)
         runs[Arm.LOCAL], credit[Arm.LOCAL] = (1, 0.0) if skips else (0, accounts.OPENING_CREDIT)
         best = best_of(population, self.size)
-        return PortfolioState(best, clocks, credit, runs, population[-MEMORY:], best.x[0], polished=skips)
+        recent = for_fitting(population[-MEMORY:], best)
+        return PortfolioState(best, clocks, credit, runs, recent, best.x[0], polished=skips)
 
     def favourites(self, state: PortfolioState, search: Search) -> Array:
         lanes = sorted(state.lanes, key=lambda lane: lane.number != state.leader)
@@ -181,6 +183,7 @@ class Portfolio(Overlapping[PortfolioState], Restarting[PortfolioState]):
         self, state: PortfolioState, lane: int, results: Population, search: Search, rng: Generator
     ) -> PortfolioState:
         elite, own = best_of(Population.join([state.population, results]), self.size), state.lane(lane)
+        results = for_fitting(results, elite)
         if state.population.failed[0]:
             state = replace(state, first=elite.x[0])
         if lane == ROUGHNESS_TEST:
