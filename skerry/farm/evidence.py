@@ -12,6 +12,7 @@ from skerry.farm.task import Task
 from skerry.problems.evaluation_error import Status
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
+from skerry.problems.valueless import NO_VALUE
 
 RECENT_TASKS = 8  # that succeeded, among which control points are picked
 MEMORY = 40  # evaluations over which the share of failures is taken; a search soon enters and leaves a bad region
@@ -78,6 +79,14 @@ class Evidence:
     def has_control(self) -> bool:
         return self._best is not None
 
+    def failed(self, outcome: Outcome) -> Array | None:
+        """The rows that a broken machine could explain, or None. An error outside SciPy's constraints is among them."""
+        failed = None if outcome.finite else self._form.failed(outcome.values)
+        if self._form.constraints and self._best is not None and self._best < np.inf:
+            lacking = outcome.values[:, 0] == NO_VALUE
+            return lacking if failed is None else failed | lacking
+        return failed
+
     def controls(self) -> list[Control]:
         """Best first: a wrapper may give a bad point its penalty without ever calling the simulator."""
         return sorted([*map(self._control_in, self._recent), *self._given], key=lambda control: control.value)
@@ -121,7 +130,8 @@ class Evidence:
         assert task.outcome is not None
         values, times = task.outcome.values, task.outcome.times
         rows = np.flatnonzero(~self._form.failed(values))
-        scores = np.where(np.isfinite(values[rows]).all(axis=1), values[rows, 0] * self._form.sign, np.inf)
+        valued = np.isfinite(values[rows]).all(axis=1) & (values[rows, 0] != NO_VALUE)
+        scores = np.where(valued, values[rows, 0] * self._form.sign, np.inf)
         row = rows[scores.argmin()]
         return Control(
             float(scores.min()),

@@ -170,7 +170,7 @@ class CheckedPool(Pool):
         assert outcome is not None
         worker.task, self.running = None, self.running - 1
         rows = len(outcome.values)
-        failed = None if outcome.finite else self._form.failed(outcome.values)
+        failed = self.evidence.failed(outcome)
         if task.island == CONTROL:
             self._pool.discard(task.id)
             self._judge_control(worker, outcome, now, passed=failed is None or not failed.any())
@@ -219,6 +219,7 @@ class CheckedPool(Pool):
             self._succeeded(worker, task, now, int(failed[:first].sum()))
         worker.failed_at, worker.failure_seconds = now, now - worker.started
         retried = task.tries < self._policy.retries and (len(failed) == 1 or not self._policy.block)
+        retried &= not outcome.finite
         if outcome.status in (Status.UNAVAILABLE, Status.NOT_STARTED) or lasting_fault(outcome):
             self._cut(_Held(task, first, Kind.of(outcome)))
             self._go_down(worker, outcome, now)
@@ -264,7 +265,8 @@ class CheckedPool(Pool):
         self._down.add(worker)
         worker.down_since = now if worker.down_since is None else worker.down_since
         worker.strikes += 1 + (outcome.status == Status.UNAVAILABLE)  # that one is no fault of the process
-        worker.streak, self._cause, self.eventful = 0, outcome.message or "the objective returned NaN", True
+        mute = "the objective gave no value where it had one before" if outcome.finite else "the objective returned NaN"
+        worker.streak, self._cause, self.eventful = 0, outcome.message or mute, True
         # While others succeed, this one only lacks a turn at a licence, or is sick on its own.
         waited, limit = now - max(worker.down_since, self._last_success), self._policy.outage_seconds
         hopeless = self._last_success == -math.inf and outcome.status != Status.UNAVAILABLE

@@ -201,6 +201,7 @@ def make_result(summary: PlanSummary, island_results: Sequence[IslandResult], en
         kept = [part.shells for part in island_results if part.shells is not None]
         covariance = covariance_at(form, seen, [] if study else kept)  # a study's best point is no minimum
     complete = exhausted and bool(form.variables.size) and not study
+    excess = replace(form, tolerance=0.0).excess(np.atleast_2d(constraints))
     return Result(
         x=x[..., : form.design_variables],
         fun=float(fun[0]) if form.objectives == 1 else fun,
@@ -225,7 +226,7 @@ def make_result(summary: PlanSummary, island_results: Sequence[IslandResult], en
         fun_error=confirmed.error if confirmed else None,
         converged=feasible and _is_converged(form, best, island_results, complete=complete),
         nit=None if None in steps else sum(count - 1 for count in steps if count),
-        maxcv=float(replace(form, tolerance=0.0).excess(best.g).max(initial=0.0)) if len(best) else None,
+        maxcv=float(excess.max(initial=0.0)) if len(best) else None,
     )
 
 

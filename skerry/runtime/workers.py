@@ -26,6 +26,7 @@ from skerry.problems.problem import Problem
 from skerry.problems.programs.command import Command
 from skerry.problems.programs.program import Program
 from skerry.problems.seeds import seeds_of
+from skerry.problems.valueless import with_infinity
 from skerry.runs.compatibility import as_resumed
 from skerry.runtime.advice import advice, capacity
 from skerry.runtime.cluster.seats import Seat
@@ -105,7 +106,7 @@ def earlier_controls(plan: Plan, snapshots: list[Snapshot]) -> list[Control] | N
             own = ~points.failed & (True if points.ids is None else points.ids > FIRST_REUSED_ID)
             points = points[own if own.any() else ~points.failed]
             points = points[ranking.best_first(points)[:EARLIER_CONTROLS]]
-            controls = [Control(float(f[0]), 0.0, x) for x, f in zip(points.x, points.f, strict=True)]
+            controls = [Control(float(f[0]), 0.0, x) for x, f in zip(points.x, with_infinity(points), strict=True)]
             if plan.form.seeded and points.ids is not None:
                 seeds = seeds_of(plan.seed, points.ids)[:, None]
                 return [control._replace(seeds=seed) for control, seed in zip(controls, seeds, strict=True)]

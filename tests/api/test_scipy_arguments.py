@@ -1,6 +1,7 @@
 """Each of SciPy's arguments has SciPy's meaning, and Skerry's own calls keep theirs."""
 
 import inspect
+import itertools
 import math
 import multiprocessing
 import operator
@@ -221,7 +222,22 @@ def test_an_objective_needs_no_value_outside_the_constraints(function, settings)
     assert (result.success, result.failures) == (True, 0)
     assert result.fun == pytest.approx(6 - 0.056 * 2**0.5, abs=1e-3)
     assert (read("run.h5", "evaluations/g")[:, 0] == -depth(read("run.h5", "evaluations/x"))).all()
-    assert settings or not control_runs()
+
+
+@pytest.mark.parametrize("retries", [0, 1])
+def test_an_outage_is_not_taken_for_a_lack_of_value_outside_the_constraints(retries):
+    calls = itertools.count()
+
+    def unsteady(x):
+        if 20 <= next(calls) < 26:
+            raise RuntimeError("no licence")
+        return x @ x
+
+    job = DE | {"constraints": LinearConstraint([[1, 1]], 3, np.inf), "retries": retries}
+    minimize(lambda x: x @ x, BOX, output="sound.h5", **job)
+    with pytest.warns(skerry.SkerryWarning, match="environment is at fault|objective works"):
+        minimize(unsteady, BOX, output="run.h5", **job)
+    assert control_runs() and bits("run.h5") == bits("sound.h5")
 
 
 @pytest.mark.parametrize(("keep", "settings"), [(True, {}), (False, {"polish": False})])

@@ -28,9 +28,9 @@ DE = {"bounds": [(-2, 2)] * 3, "algorithm": "de", "population": 8, "seed": 1}
 @contextlib.contextmanager
 def in_this_process(workers):
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False, "protocol": "tcp"}
-    with LocalCluster(n_workers=workers, threads_per_worker=1, **local) as scheduler:
-        with Client(scheduler, set_as_default=False) as client:
-            yield scheduler, client
+    scheduler = LocalCluster(n_workers=workers, threads_per_worker=1, **local)
+    with scheduler, Client(scheduler, set_as_default=False) as client:
+        yield scheduler, client
 
 
 class Cluster:
