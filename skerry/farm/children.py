@@ -13,6 +13,8 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from skerry.system import signals
+
 ended = 0  # how many have so far
 before_start: list[Callable[[], None]] = []  # each is called before a program starts
 _codes: deque[int] = deque(maxlen=1024)
@@ -68,21 +70,21 @@ def _start(original: Callable[..., Any], /, *arguments: Any, **keywords: Any) ->
 
 def _system(original: Callable[..., int], /, *arguments: Any, **keywords: Any) -> int:
     status: int = _start(original, *arguments, **keywords)
-    if status >= 0:
-        _note(None, os.waitstatus_to_exitcode(status))
+    if (code := signals.exit_code(status)) is not None:
+        _note(None, code)
     return status
 
 
 def _wait(original: Callable[..., tuple[int, int]], *arguments: int) -> tuple[int, int]:
     process, status = original(*arguments)
-    if process and (os.WIFEXITED(status) or os.WIFSIGNALED(status)):
-        _note(process, os.waitstatus_to_exitcode(status))
+    if process and (code := signals.exit_code(status)) is not None:
+        _note(process, code)
     return process, status
 
 
-def _poll(original: Callable[[Any], int | None], process: Any) -> int | None:
+def _poll(original: Callable[..., int | None], process: Any, /, *arguments: Any, **keywords: Any) -> int | None:
     running = process.returncode is None
-    if (code := original(process)) is not None and running:
+    if (code := original(process, *arguments, **keywords)) is not None and running:
         _note(process.pid, code)
     return code
 
@@ -101,11 +103,9 @@ def _in_child() -> None:
 
 _WRAPPERS: tuple[tuple[Any, str, Callable[..., Any]], ...] = (
     (subprocess.Popen, "__init__", _start),
-    (subprocess.Popen, "poll", _poll),
     (os, "system", _system),
-    (os, "wait", _wait),
-    (os, "waitpid", _wait),
-    (os, "kill", _kill),
-    (os, "killpg", _kill),
+    *((subprocess.Popen, name, _poll) for name in signals.POPEN_WAITS),
+    *((os, name, _wait) for name in signals.OS_WAITS),
+    *((os, name, _kill) for name in signals.OS_KILLS),
 )
-os.register_at_fork(after_in_child=_in_child)
+signals.at_fork(in_child=_in_child)

@@ -7,32 +7,32 @@ import pickle
 import signal
 import sys
 import traceback
-from multiprocessing.connection import Connection
 from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from skerry.farm import children, forks
 from skerry.farm.calls import LARGEST_CHUNK, Objective, ResultBuffer
-from skerry.farm.exposure import CANCELS, Marks
 from skerry.farm.pickling import LOADING, unpack_as_script
+from skerry.system.exposure import Marks
+from skerry.system.signals import CANCELS, take_warning
+
+if TYPE_CHECKING:
+    from skerry.system.evaluators import Channel
 
 
-def serve(channel_descriptor: int, objective_descriptor: int, buffer_descriptor: int) -> None:
+def serve(channel: "Channel", packed: mmap.mmap, memory: mmap.mmap) -> None:
     """Sends None when ready or the traceback if it cannot be, and then for each chunk its outcome, or
     just how many rows of the buffer hold it.
     """
-    for descriptor in (channel_descriptor, objective_descriptor, buffer_descriptor):
-        os.set_inheritable(descriptor, False)
-    channel = Connection(channel_descriptor)
-    memory = mmap.mmap(buffer_descriptor, 0)
     marks = Marks(memory)
     # Handled, not ignored: programs that the objective starts would inherit being ignored.
     for number in CANCELS:
         forks.handle(number, marks.hear, in_forks=signal.SIG_DFL)
     with children.watching(), contextlib.suppress(EOFError, ConnectionError):  # the host has gone
         try:
-            objective = _load(objective_descriptor)
+            objective = _load(packed)
         except BaseException:
             channel.send(traceback.format_exc())
             return
@@ -45,8 +45,8 @@ def serve(channel_descriptor: int, objective_descriptor: int, buffer_descriptor:
             numbers = words[: rows * (1 + objective.seeded)].view(np.int64)  # the ids, and then any seeds
             outcome = objective(words[len(numbers) :].reshape(rows, -1), numbers[:rows], buffer, numbers[rows:])
             forks.flush_output()
-            if signal.SIGUSR1 in signal.sigpending():
-                marks.hear(signal.sigwait([signal.SIGUSR1]))
+            if warning := take_warning():
+                marks.hear(warning)
             if outcome.children is not None or np.count_nonzero(np.isnan(outcome.values)):
                 channel.send(outcome)
             else:
@@ -54,8 +54,8 @@ def serve(channel_descriptor: int, objective_descriptor: int, buffer_descriptor:
                 channel.send_bytes(pickle.dumps(outcome if whole else len(outcome.values)))
 
 
-def _load(descriptor: int) -> Objective:
-    with mmap.mmap(descriptor, 0, access=mmap.ACCESS_READ) as file:
+def _load(file: mmap.mmap) -> Objective:
+    with file:
         sys.path[:], sys.argv[:], packed = pickle.loads(file)
     os.environ[LOADING] = "1"
     sys.modules["__main__"] = sys.modules["__mp_main__"] = ModuleType("__main__")

@@ -4,15 +4,15 @@ import contextlib
 import os
 import signal
 import sys
-import threading
 import traceback
 from typing import Any, NoReturn
+
+from skerry.system.signals import block_at_forks
 
 # Whoever took this list before a fork finds something in it in the child. That is cheap enough to ask at each point.
 in_child: list[bool] = []
 count = 0  # of this process's forks
 _handlers: list[tuple[int, Any, Any]] = []  # a signal, Skerry's handler, and what a child gets in its place
-_forking = threading.local()
 
 
 def handle(number: int, handler: Any, *, in_forks: Any) -> None:
@@ -48,16 +48,12 @@ def flush_output() -> None:
             stream.flush()
 
 
-def _before() -> None:
+def _before() -> set[int]:
     global count
     count += 1
     # Python drops a signal that a child gets before its handlers are replaced. A pool that ends its workers
     # right after starting them would then wait for ever.
-    _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, {number for number, _, _ in _handlers})
-
-
-def _unblock() -> None:
-    signal.pthread_sigmask(signal.SIG_SETMASK, _forking.mask)
+    return {number for number, _, _ in _handlers}
 
 
 def _in_child() -> None:
@@ -68,7 +64,6 @@ def _in_child() -> None:
         number, handler, replacement = _handlers.pop()
         if signal.getsignal(number) == handler:  # else the user's code has set its own
             signal.signal(number, replacement)
-    _unblock()
 
 
-os.register_at_fork(before=_before, after_in_parent=_unblock, after_in_child=_in_child)
+block_at_forks(_before, _in_child)

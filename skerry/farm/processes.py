@@ -2,81 +2,44 @@
 
 import contextlib
 import math
-import mmap
 import os
 import pickle
-import resource
-import selectors
 import signal
-import socket
-import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Mapping
-from multiprocessing.connection import Connection
-from pathlib import Path
-from typing import IO
 
 from skerry.clock import LONGEST_STEP, WakingClock
-from skerry.errors import InputError
 from skerry.farm.calls import CHUNK_SECONDS, LARGEST_CHUNK, Objective, Outcome, ResultBuffer, failed_call
 from skerry.farm.environment import evaluator_environment
-from skerry.farm.exposure import Marks
 from skerry.farm.pickling import pack
 from skerry.farm.pool import Pool
-from skerry.farm.quarantine import STRUCK, Quarantine
+from skerry.farm.quarantine import Quarantine
 from skerry.farm.task import Task
 from skerry.problems.evaluation_error import Status
 from skerry.problems.programs.program import Program
+from skerry.system.evaluators import EvaluatorProcess, Selector, SharedMemory, allow_open_files
+from skerry.system.exposure import Marks
+from skerry.system.signals import KILLED, STRUCK, ending
 
 # How long idle evaluators may take over their exit handlers. Ending a pool of processes in order takes a while.
 EXIT_SECONDS, PARENT_EXIT_SECONDS = 0.5, 5.0
 
 
-def _memory_file() -> IO[bytes]:
-    return open(os.memfd_create("skerry"), "w+b") if hasattr(os, "memfd_create") else tempfile.TemporaryFile()
-
-
-class _Evaluator:
-    def __init__(self, objective: IO[bytes], outputs: int, environment: dict[str, str]) -> None:
+class _Evaluator(EvaluatorProcess):
+    def __init__(self, objective: SharedMemory, outputs: int, environment: dict[str, str]) -> None:
         self.ready = False
         self.deadline = math.inf
-        self._lifeline, far_lifeline = socket.socketpair()
-        near, far = socket.socketpair()
-        self.channel = Connection(near.detach())
-        with far_lifeline, far, _memory_file() as memory:
-            memory.truncate(8 * ResultBuffer.size(LARGEST_CHUNK, outputs) + Marks.SIZE)
-            shared = mmap.mmap(memory.fileno(), 0)
-            self.buffer, self.marks = ResultBuffer(LARGEST_CHUNK, outputs, shared), Marks(shared)
-            descriptors = [file.fileno() for file in (far_lifeline, far, objective, memory)]
-            supervisor = str(Path(__file__).with_name("supervisor.py"))
-            # A session of its own: a signal to the host's group must leave the supervisor alive to clean up.
-            self._supervisor = subprocess.Popen(
-                [sys.executable, "-P", supervisor, *map(str, [os.getpid(), *descriptors])],
-                env=environment,
-                stdin=subprocess.DEVNULL,
-                pass_fds=descriptors,
-                start_new_session=True,
-            )
+        with contextlib.closing(SharedMemory(8 * ResultBuffer.size(LARGEST_CHUNK, outputs) + Marks.SIZE)) as memory:
+            self.buffer, self.marks = ResultBuffer(LARGEST_CHUNK, outputs, memory.view), Marks(memory.view)
+            super().__init__("skerry.farm.evaluator", [objective, memory], environment)
 
-    def kill(self) -> None:
-        with contextlib.suppress(OSError):
-            self._lifeline.shutdown(socket.SHUT_WR)
 
-    def reap(self, patience: float = 0.0) -> int:
-        """End it and all that it started, after waiting `patience` for its own exit. Returns its exit code."""
-        self.channel.close()
-        report = b""
-        for seconds in (patience, 1.5):
-            with contextlib.suppress(OSError):
-                self._lifeline.settimeout(max(seconds, 0.0))
-                report = self._lifeline.recv(32)
-                self._supervisor.wait()
-                break
-            self.kill()
-        self._lifeline.close()
-        return int(report or -signal.SIGKILL)
+def _has_spoken(evaluator: _Evaluator) -> bool:
+    try:
+        return evaluator.channel.poll()
+    except OSError:  # a pipe whose other end has died; reading will tell
+        return True
 
 
 class ProcessPool(Pool):
@@ -93,12 +56,12 @@ class ProcessPool(Pool):
     ) -> None:
         """`slot_variables` gives what a worker's environment holds beyond that of the others."""
         self.slots, self._objective, self._timeout = slots, objective, timeout
-        _allow_open_files(slots)
-        self._packed = _memory_file()
-        self._packed.write(pickle.dumps((sys.path, sys.argv, pack(objective))))
-        self._packed.flush()
+        allow_open_files(slots)
+        packed = pickle.dumps((sys.path, sys.argv, pack(objective)))
+        self._packed = SharedMemory(len(packed))
+        self._packed.view[:] = packed
         self._environment, self._slot_variables = evaluator_environment(os.environ), slot_variables
-        self._selector = selectors.DefaultSelector()
+        self._selector = Selector()
         self._evaluators: dict[int, _Evaluator] = {}  # by slot, started on demand
         self._tasks: dict[int, Task] = {}
         self._clock = WakingClock()
@@ -124,11 +87,11 @@ class ProcessPool(Pool):
         if 0 < seconds < 0.001:  # the selector would round it up
             time.sleep(seconds)
             seconds = 0
-        for key, _ in self._selector.select(max(seconds, 0)):
-            self._read(key.data)
+        for slot in self._selector.ready(max(seconds, 0)):
+            self._read(slot)
         now = self._clock()
         for slot, evaluator in list(self._evaluators.items()) if self._timeout else ():
-            if evaluator.deadline <= now and not evaluator.channel.poll():
+            if evaluator.deadline <= now and not _has_spoken(evaluator):
                 self._lose(slot, timed_out=True)
         finished = self._quarantine.release()
         for task in finished:
@@ -168,6 +131,7 @@ class ProcessPool(Pool):
         self._evaluators.clear()
         self._selector.close()
         self._packed.close()
+        self._packed.view.close()
 
     def _launch(self, slot: int) -> None:
         try:
@@ -177,12 +141,12 @@ class ProcessPool(Pool):
             self._not_started(slot, f"cannot start evaluator process {slot + 1}: {error}. Lower workers")
             return
         self._evaluators[slot] = evaluator
-        self._selector.register(evaluator.channel, selectors.EVENT_READ, slot)
+        self._selector.add(evaluator.channel, slot)
 
     def _retire(self, slot: int) -> None:
         """A signal may have ended a program that serves one evaluation after another, so trust it no more."""
         evaluator = self._evaluators.pop(slot)
-        self._selector.unregister(evaluator.channel)
+        self._selector.remove(evaluator.channel)
         evaluator.reap(EXIT_SECONDS)
 
     def _hand_over(self, slot: int) -> None:
@@ -198,7 +162,9 @@ class ProcessPool(Pool):
         evaluator = self._evaluators[slot]
         try:
             message = evaluator.channel.recv()
-        except (EOFError, OSError):
+        except (EOFError, OSError) as error:
+            if isinstance(error, InterruptedError):  # on Windows, Ctrl-C breaks off a read
+                evaluator.marks.hear(signal.SIGINT)
             self._lose(slot, timed_out=False)
             return
         if isinstance(message, str):
@@ -214,15 +180,14 @@ class ProcessPool(Pool):
 
     def _lose(self, slot: int, *, timed_out: bool) -> None:
         evaluator = self._evaluators.pop(slot)
-        self._selector.unregister(evaluator.channel)
+        self._selector.remove(evaluator.channel)
         marks = evaluator.marks.copy() if timed_out else evaluator.marks  # ending it sends signals too
         code = evaluator.reap(0.0 if timed_out else 0.5)
         if code in STRUCK and not timed_out:
             marks.hear(signal.SIGTERM)
         if (task := self._tasks.get(slot)) is None:
             return
-        cause = f"was killed by signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exited with code {code}"
-        buffer = evaluator.buffer
+        cause, buffer = ending(code), evaluator.buffer
         if not evaluator.ready:
             self._false_starts += 1
             if self._false_starts > 2 * self.slots:
@@ -234,14 +199,14 @@ class ProcessPool(Pool):
         status, message = Status.CRASHED, f"the evaluator {cause}"
         if timed_out:
             status, message = Status.TIMED_OUT, f"timed out after {self._timeout:g} s"
-        elif code == -signal.SIGKILL:
-            message += ", perhaps for lack of memory"
+        else:
+            message += KILLED.get(code, "")
         if isinstance(program := self._objective.function, Program):
             run = self._objective.run_of(int(task.ids[buffer.filled]))
             message += program.last_words(*run)
             status = Status.UNAVAILABLE if program.asks_for_retry(message) else status
             program.abandon(*run)
-        signalled = not timed_out and code == -signal.SIGKILL
+        signalled = not timed_out and code in KILLED
         if self._objective.vectorized:
             rows, outputs = len(task.x), self._objective.outputs
             self._finish(slot, failed_call(rows, outputs, buffer.times[0], status, message, signalled), marks)
@@ -257,13 +222,3 @@ class ProcessPool(Pool):
             outcome.children = frozenset()
         task = self._tasks.pop(slot).ended(outcome, slot)
         self._quarantine.admit(task, lambda: marks.harmed(outcome.children is not None))
-
-
-def _allow_open_files(slots: int) -> None:
-    needed = 3 * slots + 256
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if soft != resource.RLIM_INFINITY and soft < needed:
-        try:
-            resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
-        except (OSError, ValueError):
-            raise InputError(f"{slots} workers need {needed} open files; raise `ulimit -n` or lower workers") from None

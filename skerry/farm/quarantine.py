@@ -1,15 +1,14 @@
 """Decides which outcomes a signal may have spoiled. A wrapper can make those look like any value."""
 
 import math
-import signal
 import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from skerry.farm.calls import Outcome
-from skerry.farm.exposure import CANCELS
 from skerry.farm.task import Task
+from skerry.system.signals import STRUCK
 
 # When a whole job is signalled, its processes hear of it in any order, and the last one up to this much later.
 DOUBT_SECONDS = 1.0
@@ -19,8 +18,6 @@ REPEATS = 2  # if a signal meets that many repeats of a point as well, it is the
 ODD_WAIT, USUAL_WAIT = 10.0, 0.01
 EARLY = 0.9  # of the shortest time so far
 _SHORTEST_WAIT = 0.001
-# A shell or srun reports a signal as 128 and its number.
-STRUCK = frozenset(code for number in (*CANCELS, signal.SIGUSR1) for code in (-number, 128 + number))
 
 
 @dataclass(slots=True)

@@ -3,50 +3,15 @@
 import contextlib
 import math
 import os
-import posix
-import signal
-import sys
 import threading
 import time
 from collections.abc import Callable
 
-from skerry.farm import children, exposure, forks
+from skerry.farm import children, forks
 from skerry.farm.calls import Outcome
 from skerry.farm.quarantine import DOUBT_SECONDS
-
-# Without Python's handler, Ctrl-C ends it at once too.
-_CANARY = "import _signal, posix; _signal.signal(_signal.SIGINT, _signal.SIG_DFL); posix.read(0, 1)  # of skerry"
-
-
-class Canary:
-    """A child that does nothing. It dies of a signal to the whole job, and not of one to Skerry alone."""
-
-    def __init__(self) -> None:
-        far, self._lifeline = os.pipe()
-        files = [(os.POSIX_SPAWN_DUP2, far, 0), *((os.POSIX_SPAWN_OPEN, n, os.devnull, os.O_WRONLY, 0) for n in (1, 2))]
-        try:
-            words = [sys.executable, "-E", "-S", "-P", "-c", _CANARY]
-            self.process = os.posix_spawn(sys.executable, words, os.environ, file_actions=files)
-        except OSError:
-            os.close(self._lifeline)
-            raise
-        finally:
-            os.close(far)
-
-    def death(self, options: int = os.WNOHANG) -> int | None:
-        """The signal that ended it, or 0 if none is known. None while it lives."""
-        status = 0
-        with contextlib.suppress(ChildProcessError):  # the user's code has waited for it
-            ended, status = posix.waitpid(self.process, options)  # not through `os`, where it would be noted
-            if not ended:
-                return None
-        os.close(self._lifeline)
-        return os.WTERMSIG(status)
-
-    def end(self) -> None:
-        if self.death() is None:
-            os.kill(self.process, signal.SIGKILL)
-            self.death(0)
+from skerry.system import exposure, signals
+from skerry.system.canary import Canary
 
 
 class Witness:
@@ -113,9 +78,9 @@ class Witness:
                 self._canary = Canary()
 
     def _hear(self, number: int) -> None:
-        if number == signal.SIGUSR1:
+        if number in signals.WARNINGS:
             self._warned_at = time.monotonic()
-        elif number in exposure.CANCELS:
+        elif number in signals.CANCELS:
             self._cancelled_at = time.monotonic()
 
     def _look(self, older: set[int], earlier_forks: int) -> None:

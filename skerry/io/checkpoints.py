@@ -5,13 +5,15 @@ Its user block, which HDF5 ignores, holds a digest of the rest. So the library n
 
 import hashlib
 import io
+import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import h5py
 
 from skerry.io import hdf5
-from skerry.io.files import DamageError, replacing
+from skerry.io.files import DamageError, HeldError, replacing, writing
+from skerry.system.files import patiently
 
 _USER_BLOCK = 512
 
@@ -40,9 +42,15 @@ class CheckpointDraft:
         hdf5.write_json(self._file, "layout", self._layout)
         self.close()
         body = self._image.getbuffer()[_USER_BLOCK:]
-        with replacing(path, path.with_suffix(".draft")) as draft:
-            draft.write(_user_block(body))
-            draft.write(body)
+        try:
+            with replacing(path, path.with_suffix(".draft")) as draft:
+                draft.write(_user_block(body))
+                draft.write(body)
+        except HeldError:  # a scanner holds the draft. The name is new, and the digest shows if a kill cuts this short
+            with writing(path), path.open("wb") as file:
+                file.writelines([_user_block(body), body])
+                file.flush()
+                os.fsync(file.fileno())
 
     def close(self) -> None:
         self._file.close()
@@ -50,7 +58,7 @@ class CheckpointDraft:
 
 def read_checkpoint(path: Path) -> Checkpoint:
     with hdf5.reading(f"the checkpoint {path}"):
-        data = path.read_bytes()
+        data = patiently(path.read_bytes)
         if data[:_USER_BLOCK] != _user_block(memoryview(data)[_USER_BLOCK:]):
             raise DamageError(f"the checkpoint {path} is damaged")
         with h5py.File(io.BytesIO(data), "r") as file:

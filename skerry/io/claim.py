@@ -1,7 +1,8 @@
 """Keeps a second run off a live file, without file locks, which fail on many shared file systems.
 
 A run holds a numbered claim file, made exclusively, and touches it as a heartbeat. A claim from this machine
-is dead when its process is. One from elsewhere is dead when its heartbeat has stopped.
+is dead when its process is. One from elsewhere is dead when its heartbeat has stopped. A claim that cannot be
+deleted, because a reader holds it open, is ended by an empty file beside it.
 """
 
 import contextlib
@@ -16,42 +17,21 @@ from typing import Any
 
 from skerry.clock import WakingClock
 from skerry.errors import InputError
-from skerry.io import heartbeat
 from skerry.io.files import writing
 from skerry.io.live import Attempt, live_files, live_folder
+from skerry.system.files import delete, patiently
+from skerry.system.heartbeat import Heartbeat
+from skerry.system.identity import UNKNOWN, birth, machine
 
 HEARTBEAT_SECONDS = 2.0
 STALE_SECONDS = 20.0
 _DYING_SECONDS = 2.0  # the ranks of a killed launcher take a moment to go
 _NFS_SECONDS = 30.0  # that another machine may take to show a new file
-_EXITING = 0x4  # Linux's PF_EXITING: a killed process still shows as running while its memory is freed
+_ENDED = ".ended"
 
 
 def claim_path(output: Path, number: int) -> Path:
     return live_folder(output) / f"claim-{number}.json"
-
-
-def _machine() -> str:
-    """Equal only where process ids mean the same."""
-    try:
-        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
-        return f"{boot} {os.readlink('/proc/self/ns/pid')}"
-    except OSError:
-        return socket.gethostname()
-
-
-def _birth(process: int) -> str | None:
-    """What tells a process from a later one with its id; None if it is dead."""
-    with contextlib.suppress(OSError):
-        fields = Path(f"/proc/{process}/stat").read_bytes().rpartition(b")")[2].split()
-        return None if fields[0] in (b"Z", b"X") or int(fields[6]) & _EXITING else fields[19].decode()
-    try:
-        os.kill(process, 0)
-    except ProcessLookupError:
-        return None
-    except PermissionError:
-        pass
-    return "unknown"
 
 
 def is_claimed(output: Path) -> bool:
@@ -61,15 +41,25 @@ def is_claimed(output: Path) -> bool:
 
 
 def _claims(output: Path) -> dict[int, Path]:
-    return {int(path.stem[6:]): path for path in live_folder(output).glob("claim-*.json") if path.stem[6:].isdigit()}
+    found = (path for suffix in (".json", _ENDED) for path in live_folder(output).glob(f"claim-*{suffix}"))
+    return {int(path.stem[6:]): path.with_suffix(".json") for path in found if path.stem[6:].isdigit()}
+
+
+def _end(*claims: Path) -> None:
+    delete(*claims)
+    for claim in claims:
+        if os.path.lexists(claim):
+            claim.with_suffix(_ENDED).touch()
+        else:
+            delete(claim.with_suffix(_ENDED))
 
 
 def _living_holder(path: Path, now: float, *, wait: bool = True) -> dict[str, Any] | None:
     """`now` is by the file system's clock, which may differ from this machine's. Waiting makes the answer sure."""
     clock, first_beat = WakingClock(), None
-    while True:
+    while not path.with_suffix(_ENDED).exists():
         try:
-            with path.open("rb") as file:  # opening makes NFS fetch the time afresh
+            with patiently(lambda: path.open("rb")) as file:  # opening makes NFS fetch the time afresh
                 beat, text = os.fstat(file.fileno()).st_mtime, file.read()
         except FileNotFoundError:
             return None
@@ -78,8 +68,11 @@ def _living_holder(path: Path, now: float, *, wait: bool = True) -> dict[str, An
         except (ValueError, TypeError):
             holder = {}
         waited, first_beat = clock(), first_beat or beat
-        if holder.get("machine") == _machine() and isinstance(holder.get("process"), int):
-            if _birth(holder["process"]) not in (holder.get("birth"), "unknown"):
+        here = holder.get("machine") == machine() and isinstance(holder.get("process"), int)
+        if (born := birth(holder["process"]) if here else UNKNOWN) is None:
+            return None
+        if UNKNOWN not in (born, holder.get("birth")):  # else its id may have passed to another process
+            if born != holder.get("birth"):
                 return None
             if waited > _DYING_SECONDS:
                 return holder
@@ -90,6 +83,7 @@ def _living_holder(path: Path, now: float, *, wait: bool = True) -> dict[str, An
         if not wait:
             return holder
         time.sleep(0.05)
+    return None
 
 
 class Claim:
@@ -100,9 +94,9 @@ class Claim:
         draft = folder / f"claim-{uuid.uuid4().hex}.draft"
         me = {
             "host": socket.gethostname(),
-            "machine": _machine(),
+            "machine": machine(),
             "process": os.getpid(),
-            "birth": _birth(os.getpid()),
+            "birth": birth(os.getpid()),
         }
         with writing(folder):
             folder.mkdir(exist_ok=True)
@@ -111,10 +105,10 @@ class Claim:
                 self._born = draft.stat().st_mtime
                 self.number = _acquire(output, draft, least_number)
             finally:
-                draft.unlink(missing_ok=True)
+                delete(draft)
         self._path = claim_path(output, self.number)
         self._lost, self._confirmed = False, time.time()
-        self._heartbeat = heartbeat.start(str(self._path), HEARTBEAT_SECONDS)
+        self._heartbeat = Heartbeat(str(self._path), HEARTBEAT_SECONDS)
         self._released = threading.Event()
         threading.Thread(target=self._beat, daemon=True).start()
 
@@ -127,6 +121,7 @@ class Claim:
         now = time.time()  # the monotonic clock may stand still while the machine sleeps
         try:
             os.utime(self._path)
+            self._lost |= self._path.with_suffix(_ENDED).exists()
         except FileNotFoundError:
             self._lost = True
         except OSError:
@@ -136,13 +131,14 @@ class Claim:
 
     def release(self) -> None:
         if not self._released.is_set():
-            heartbeat.stop(self._heartbeat)
+            self._heartbeat.stop()
         self._released.set()
         with contextlib.suppress(OSError):
-            self._path.unlink()
-            for draft in self._path.parent.glob("*.draft"):  # left by kills
-                if draft.stat().st_mtime < self._born:
-                    draft.unlink()
+            if not self.held():  # the folder is another run's now
+                return
+            _end(self._path)
+            drafts = self._path.parent.glob("*.draft")  # left by kills
+            delete(*(draft for draft in drafts if draft.stat().st_mtime < self._born))
             self._path.parent.rmdir()  # only if it is empty
 
     def _beat(self) -> None:
@@ -163,8 +159,7 @@ def _acquire(output: Path, draft: Path, least_number: int) -> int:
             _create(claim_path(output, number), draft)
         except FileExistsError:
             continue  # another run was quicker
-        for path in claims.values():
-            path.unlink(missing_ok=True)
+        _end(*claims.values())
         return number
 
 

@@ -9,11 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from skerry.errors import RunError
-from skerry.io.permissions import copy_permissions
+from skerry.system.files import delete, is_held, patiently
+from skerry.system.permissions import copy_permissions
 
 
 class DiskError(RunError):
     pass
+
+
+class HeldError(DiskError):
+    """A file could not be replaced, and is as it was."""
 
 
 class DamageError(Exception):
@@ -71,8 +76,11 @@ class Draft(io.FileIO):
 
 
 @contextlib.contextmanager
-def replacing(path: Path, draft_path: Path) -> Iterator[Draft]:
-    """A new file that takes the place of `path` once it is whole and on the disk. It keeps the permissions."""
+def replacing(path: Path, draft_path: Path, patience: float | None = None) -> Iterator[Draft]:
+    """A new file that takes the place of `path` once it is whole and on the disk. It keeps the permissions.
+
+    `patience` is how many seconds a program that holds `path` open has to let go.
+    """
     with writing(path):
         try:
             with Draft(draft_path, "w+") as draft:
@@ -83,7 +91,19 @@ def replacing(path: Path, draft_path: Path) -> Iterator[Draft]:
                     if draft.error:
                         raise draft.error
                 os.fsync(draft.fileno())
-            os.replace(draft_path, path)
+            _replace(draft_path, path, patience)
         finally:
-            draft_path.unlink(missing_ok=True)
+            delete(draft_path)
     sync_folder(path.parent)
+
+
+def _replace(draft: Path, path: Path, patience: float | None) -> None:
+    try:
+        patiently(lambda: os.replace(draft, path), patience)
+    except OSError as error:
+        if not is_held(error):
+            raise
+        raise HeldError(
+            f"cannot replace {path}: {error.strerror}. Close the program that has it open, or allow writing to it; "
+            "then run the same command again"
+        ) from None

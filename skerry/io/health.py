@@ -6,6 +6,10 @@ import os
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from skerry.system.files import patiently
+
+READER_SECONDS = 0.1  # that the loop waits for a reader to let go of the file
+
 
 @dataclass(frozen=True)
 class Health:
@@ -24,11 +28,11 @@ def write_health(path: Path, health: Health) -> None:
     draft = path.with_suffix(".draft")
     with contextlib.suppress(OSError):
         draft.write_text(json.dumps(asdict(health)))
-        os.replace(draft, path)
+        patiently(lambda: os.replace(draft, path), READER_SECONDS)
 
 
 def read_health(path: Path) -> Health:
     try:
-        return Health(**json.loads(path.read_bytes()))
+        return Health(**json.loads(patiently(path.read_bytes)))
     except (ValueError, TypeError):  # it is never synced, so a crash of the machine can leave it empty
         return Health()

@@ -18,6 +18,7 @@ from skerry.io.files import disk_error, sync_folder, write_all, writing
 from skerry.problems.evaluations import Evaluations, row_type
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array
+from skerry.system.files import BINARY, patiently
 
 SYNC_SECONDS = 1.0  # the most that a crash of the machine can lose
 _MARK = b"\xf3Kj\x01"
@@ -91,7 +92,7 @@ class JournalWriter(Journal):
         self._added: list[bytes] = []
         self._dirty, self._next_sync = False, 0.0
         with writing(path):
-            self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_APPEND, 0o666)
+            self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_APPEND | BINARY, 0o666)
         sync_folder(path.parent)
 
     def add(self, island: int, evaluations: Evaluations) -> None:
@@ -164,7 +165,7 @@ class JournalReader:
         return (entry for entry in self.entries() if isinstance(entry, Record))
 
     def entries(self) -> Iterator[Record | CaseRecord | Started]:
-        with self._path.open("rb") as file:
+        with patiently(lambda: self._path.open("rb")) as file:
             offset, size, skipped = self._offset, os.fstat(file.fileno()).st_size, False
             while offset < size:
                 file.seek(offset)

@@ -1,11 +1,11 @@
 """The folder beside the run file, where each host writes its own files while a run is live."""
 
-import contextlib
-import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
+
+from skerry.system.files import delete
 
 _NAME = re.compile(r"(?:journal|checkpoint|health)-([0-9a-f]+)-(\d+)-(\d+)(?:-(\d+))?(\.bin|\.h5|\.json|\.draft)")
 
@@ -54,7 +54,6 @@ class Attempt:
         return live_folder(self.output) / f"checkpoint-{self.run}-{self.number}-{host}-{sequence}.h5"
 
 
-def remove(files: list[LiveFile]) -> None:
-    for file in files:
-        with contextlib.suppress(OSError):
-            os.unlink(file.path)
+def remove(files: list[LiveFile]) -> bool:
+    """Returns whether all have gone. One that a reader holds is passed over, and goes at a later start."""
+    return delete(*(file.path for file in files))

@@ -23,6 +23,7 @@ from skerry.io.reused_group import read_reused, write_reused
 from skerry.problems.formulation import Formulation
 from skerry.problems.outputs import Layout
 from skerry.problems.reused import Reused
+from skerry.system.files import patiently
 
 FORMAT_VERSION = 2
 
@@ -60,7 +61,7 @@ class RunFile:
         self.path = path
         with contextlib.ExitStack() as opened:
             try:
-                stream = opened.enter_context(path.open("rb"))
+                stream = opened.enter_context(patiently(lambda: path.open("rb")))
                 with hdf5.reading(path):
                     self._file = opened.enter_context(h5py.File(stream, "r"))
                     self.header = self._read_header()
@@ -142,11 +143,16 @@ def write_run_file(
     old: RunFile | None = None,
     on_loss: Callable[[list[str]], None] = lambda missed: None,
     reused: Reused | None = None,
+    patience: float | None = None,
 ) -> None:
-    """What the user added to `old` is kept. `on_loss` hears what cannot be, while the old file is still in place."""
+    """What the user added to `old` is kept. `on_loss` hears what cannot be, while the old file is still in place.
+
+    `old` is closed, as some systems cannot replace an open file.
+    """
     versions = {"skerry": __version__, "python": platform.python_version(), "machine": platform.machine()}
     versions |= {"numpy": np.__version__, "h5py": h5py.__version__, "hdf5": h5py.version.hdf5_version}
-    with replacing(path, live_folder(path) / f"run-{header.attempt}.draft") as draft:
+    draft_path = live_folder(path) / f"run-{header.attempt}.draft"
+    with replacing(path, draft_path, patience) as draft, contextlib.closing(old) if old else contextlib.nullcontext():
         with hdf5.create(draft) as file:
             hdf5.write_json(file, "settings", header.settings)
             hdf5.write_json(file, "versions", versions)

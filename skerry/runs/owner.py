@@ -14,9 +14,8 @@ from skerry import trees
 from skerry.errors import InputError, RunError, warn
 from skerry.io import live
 from skerry.io.claim import Claim
-from skerry.io.files import DamageError, DiskError, writing
+from skerry.io.files import DamageError, DiskError, HeldError, writing
 from skerry.io.journal import Record
-from skerry.io.permissions import copy_permissions
 from skerry.io.runfile import Header, RunFile, mark_run_file, write_run_file
 from skerry.islands.migration.migrator import first_needed
 from skerry.islands.plan import Plan
@@ -29,10 +28,13 @@ from skerry.runs.recovery import Recovery
 from skerry.runs.results import result_tree, stored_result
 from skerry.runs.stranded import is_stranded, stranded_message
 from skerry.runs.widths import first_open_count, stored_widths, with_widths
+from skerry.system.files import delete
+from skerry.system.permissions import copy_permissions
 
 # What can be folded well within the two seconds that a stop may take.
 QUICK_FOLD_BYTES, QUICK_FOLD_ISLANDS = 20 * 2**20, 100
 MARKED_BYTES = 256 * 2**20  # a larger file is not copied just to say that a start has begun
+FOLD_PATIENCE = 10.0  # seconds for a reader, such as `skerry report`, to let go of the run file
 
 
 class RunOwner:
@@ -116,18 +118,23 @@ class RunOwner:
 
             reaches = [snapshot.reach for snapshot in snapshots]
             tree, model = result_tree(result), self._model.record
-            write_run_file(
-                self._output,
-                header,
-                tree,
-                islands,
-                reaches,
-                records,
-                model,
-                stored,
-                self._keep_missed,
-                self.plan.reused,
-            )
+            try:
+                write_run_file(
+                    self._output,
+                    header,
+                    tree,
+                    islands,
+                    reaches,
+                    records,
+                    model,
+                    stored,
+                    self._keep_missed,
+                    self.plan.reused,
+                    None if ending == Ending.INTERRUPTED else FOLD_PATIENCE,
+                )
+            except HeldError as error:
+                warn(f"{error}. Nothing is lost: until then the results are in {live.live_folder(self._output)}")
+                return
         self._unfolded = False
         for message in recovery.warnings:
             warn(message)
@@ -136,8 +143,11 @@ class RunOwner:
     def discard(self) -> None:
         """Forget a run in which nothing worked, so that the mended objective does not inherit its failures."""
         live.remove(self.attempt.files())
-        self._output.unlink(missing_ok=True)
-        self._unfolded = False
+        if delete(self._output):
+            self._unfolded = False
+        else:
+            folder = live.live_folder(self._output)
+            warn(f"{self._output} seems to be open in another program. Delete it and {folder} before the next try")
 
     def release(self) -> None:
         if self._claim is None:

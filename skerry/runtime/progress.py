@@ -12,6 +12,7 @@ from skerry.islands.result import Result
 from skerry.problems.formulation import Formulation
 from skerry.runs.answer import Answer, answer_of, objective_names
 from skerry.runs.wording import brief, constraint_text, mean_text
+from skerry.system.terminal import is_terminal
 
 MOST_NAMED = 3  # of a front's objectives
 COSTLY_SECONDS = 1.0  # of an evaluation, from which a tip on saving some is worth a script's user's attention
@@ -46,7 +47,7 @@ class ProgressLine:
     ) -> None:
         self._form, self._tip = form, tip
         self._budget, self._done_before, self.start, self._workers = budget, done, now, workers
-        self._terminal = sys.stderr is not None and sys.stderr.isatty()
+        self._terminal = is_terminal(sys.stderr)
         self.due = now + (0.2 if self._terminal else 2.0)
 
     def show(self, result: Result, now: float, busy_workers: float | None = None) -> None:

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 from skerry.farm import forks
 from skerry.islands.result import Ending
 from skerry.runtime.cluster.messages import Stop
+from skerry.system.signals import STOPS, WARNINGS, signal_thread
 
 
 class Signals:
@@ -29,15 +30,16 @@ class Signals:
     @classmethod
     def remember_warning(cls) -> None:
         """From now on, a USR1 outside a run pauses the next run and does not kill the process."""
-        forks.handle(signal.SIGUSR1, lambda *_: setattr(cls, "_early_warning", True), in_forks=signal.SIG_IGN)
+        for number in WARNINGS:
+            forks.handle(number, lambda *_: setattr(cls, "_early_warning", True), in_forks=signal.SIG_IGN)
 
     def __enter__(self) -> "Signals":
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT):
+            for number in (*WARNINGS, *STOPS):
                 if (previous := signal.getsignal(number)) is not None:  # None: set by C code, and could not be put back
                     self._previous[number] = previous
                     # The objective's own processes work on through a pause, as they do under an evaluator.
-                    spared = number == signal.SIGUSR1 and previous == signal.SIG_DFL
+                    spared = number in WARNINGS and previous == signal.SIG_DFL
                     forks.handle(number, self._handle, in_forks=signal.SIG_IGN if spared else previous)
             if Signals._early_warning:
                 self._ending, Signals._early_warning = Ending.PAUSED, False
@@ -62,14 +64,14 @@ class Signals:
                 calls.callback(interrupt)
 
     def _handle(self, number: int, _: object) -> None:
-        if number != signal.SIGUSR1:
+        if number not in WARNINGS:
             self._ending = Ending.INTERRUPTED
             self._interrupt()
         elif self._ending == Ending.NONE:
             self._ending, self._warned_at = Ending.PAUSED, time.monotonic()
             self.on_warning()
             # An evaluation in this thread keeps the loop from watching the clock, so send a reminder.
-            self._timer = threading.Timer(self.grace, signal.pthread_kill, (threading.get_ident(), number))
+            self._timer = threading.Timer(self.grace, signal_thread, (threading.get_ident(), number))
             self._timer.daemon = True
             self._timer.start()
         elif time.monotonic() >= self._warned_at + self.grace:

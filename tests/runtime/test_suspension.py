@@ -14,7 +14,7 @@ ELSEWHERE = """
 import sys
 from skerry.cli.main import main
 from skerry.io import claim
-claim._machine, claim.STALE_SECONDS = lambda: "elsewhere", {stale}
+claim.machine, claim.STALE_SECONDS = lambda: "elsewhere", {stale}
 sys.exit(main(["run", "job.toml"]))
 """
 WAITS = """

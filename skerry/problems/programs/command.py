@@ -12,11 +12,12 @@ from skerry.errors import InputError
 from skerry.problems.programs import formats
 from skerry.problems.programs.copies import Copies
 from skerry.problems.programs.decks import read_decks
-from skerry.problems.programs.folders import inner_path, is_reserved
+from skerry.problems.programs.folders import inner_path, is_reserved, normal
 from skerry.problems.programs.outputs import read_rules
 from skerry.problems.programs.patterns import UserPattern
 from skerry.problems.programs.placeholders import BRACES, Placeholder, read_delimiters
 from skerry.problems.programs.steps import read_steps, texts
+from skerry.system import commands
 
 SCRIPTS = {".py", ".sh", ".jl", ".r", ".m", ".pl", ".rb", ".js", ".jar"}
 _Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -25,7 +26,8 @@ _Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 class Command:
     """A program that `Problem` takes in place of a function. Each evaluation runs it in a folder of its own.
 
-    `command` is a list of arguments, or a string that is split as a shell would split it. No shell runs it.
+    `command` is a list of arguments, or a string that is split as a shell would split it; on Windows a backslash
+    is a plain character. No shell runs it.
     `steps`, in its place, lists several commands, which run in turn until one fails. Arguments and templates may
     hold `{x0}` or a variable's name, `{here}`, `{id}`, `{input}` and `{output}`, with a format as in `{width:.6e}`.
     A seeded problem also fills in `{seed}`.
@@ -81,8 +83,8 @@ class Command:
         self._steps: list[list[str]] = []
         for words in given:
             # What an earlier step names, as in `cc -o model`, it may write.
-            own = {os.path.normpath(word) for earlier in self._steps for word in earlier[1:]}
-            self._steps.append([self._located(word, own) for word in words])
+            own = {normal(word) for earlier in self._steps for word in earlier[1:]}
+            self._steps.append([self._located(word, own) for word in [self._spelt_out(words[0]), *words[1:]]])
         self._job_keys: dict[str, Any] = {"command": given[0]} if steps is None else {"steps": given}
         self._job_keys |= {"template": templates or None, "answer": answer, "keep": self._keep, "retry_if": retry_if}
         later = {"delimiters": delimiters and list(delimiters), "stdin": self._stdin, "copy": copied}
@@ -115,13 +117,13 @@ class Command:
 
     def _check_results(self, steps: list[list[str]]) -> None:
         answer = self._answer
-        if answer is not None and (not isinstance(answer, str) or os.path.isabs(answer) or ".." in answer):
+        if answer is not None and (not isinstance(answer, str) or Path(answer).anchor or ".." in answer):
             raise InputError(f"answer must name a file inside the evaluation's folder, not {answer!r}")
         if answer and self._rules:
             raise InputError(f'answer is for a flat list of numbers; with outputs, give each file = "{answer}"')
         results = {rule.file for rule in self._rules if not is_reserved(rule.file)}
         if not self._rules:
-            results = {os.path.normpath(answer or "output.txt")}
+            results = {normal(answer or "output.txt")}
         names = [*(deck.name for deck in self._decks), *results]
         for name, count in Counter(names).items():
             if count > 1 or is_reserved(name):
@@ -138,7 +140,7 @@ class Command:
 
     def _provides(self, name: str) -> bool:
         """Whether the file is in the evaluation's folder from the start."""
-        place = self._copies.followed(os.path.normpath(name))
+        place = self._copies.followed(normal(name))
         if os.path.isabs(place):
             return os.path.isfile(place)
         return place in self._copies.files or any(place == deck.name for deck in self._decks)
@@ -156,15 +158,20 @@ class Command:
             )
         return name
 
+    def _spelt_out(self, program: str) -> str:
+        """On Windows, `solver` is `solver.exe`."""
+        names = commands.spellings(program)
+        return next((name for name in names if self._provides(name) or os.path.isfile(self._here / name)), program)
+
     def _located(self, word: str, written: Collection[str]) -> str:
         """The program runs elsewhere, so `./solver` and `model.py` must become full paths."""
-        path, name = self._here / word, os.path.normpath(word)
+        path, name = self._here / word, normal(word)
         if os.path.isabs(word) or not os.path.isfile(path):
             return word
         if name in self._own_files or name in written or self._provides(name):
             return word
-        if not (path.suffix.lower() in SCRIPTS or ("/" in word and os.access(path, os.X_OK))):
+        if not (path.suffix.lower() in SCRIPTS or (commands.is_local(word) and commands.is_executable(path))):
             return word
         # A case's own script works in the folder that it lies in, which must not be the original.
         place = self._copies.place_of(path)
-        return f"./{place}" if place else "{here}/" + word
+        return f"./{place}" if place else "{here}" + os.sep + word

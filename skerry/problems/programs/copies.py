@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from skerry.errors import InputError
-from skerry.problems.programs.folders import is_reserved
+from skerry.problems.programs.folders import is_reserved, normal
 
 
 class Copies:
@@ -36,7 +36,7 @@ class Copies:
         if stat.S_ISDIR(mode):
             self._folders[name] = None
             for child in sorted(os.listdir(source)):
-                self._list(source / child, os.path.normpath(f"{name}/{child}"))
+                self._list(source / child, normal(f"{name}/{child}"))
         elif stat.S_ISLNK(mode):
             # A link among the copied files leads to the copy, so that no evaluation writes to the original.
             target = os.path.realpath(source)
@@ -54,14 +54,14 @@ class Copies:
         real = Path(os.path.realpath(path.parent), path.name)
         for _, source, name in self._roots:
             if real.is_relative_to(source):
-                return os.path.normpath(name / real.relative_to(source))
+                return normal(name / real.relative_to(source))
         return None
 
     def followed(self, name: str) -> str:
         """Where a name leads through the links: a full path if that is outside the evaluation's folder."""
         for link, target in self.links.items():
             if name == link or name.startswith(f"{link}/"):
-                return os.path.normpath(os.path.join(os.path.dirname(link), target) + name[len(link) :])
+                return normal(os.path.join(os.path.dirname(link), target) + name[len(link) :])
         return name
 
     def has_folder(self, name: str) -> bool:
@@ -83,7 +83,15 @@ class Copies:
             )
         if any(place == root for _, _, root in self._roots):
             raise InputError(f"{name} is read as a result, so its copy could pass for a new one; take it out of copy")
-        self.files.pop(place, None)
+        self._leave_out_any_case(place)
+
+    def _leave_out_any_case(self, place: str) -> None:
+        """Where the file system ignores case, as on Windows and macOS, OUT.TXT would pass for out.txt."""
+        for name in [name for name in self.files if name.casefold() == place.casefold()]:
+            source = self.files[name]
+            twin = source.with_name(source.name.swapcase())
+            if name == place or (twin.name != source.name and twin.exists() and twin.samefile(source)):
+                del self.files[name]
 
     def check_apart_from(self, folders: Path) -> None:
         real = Path(os.path.realpath(folders))
@@ -114,5 +122,5 @@ def _root(entry: str, here: Path) -> tuple[str, Path, str]:
     if not entry.strip():
         raise InputError("copy has an empty name; name a file or a folder")
     path = here / os.path.expanduser(entry)
-    contents = entry.rstrip("/").rpartition("/")[2] in (".", "..") or not path.name
+    contents = entry.replace(os.sep, "/").rstrip("/").rpartition("/")[2] in (".", "..") or not path.name
     return entry, Path(os.path.realpath(path)), "." if contents else path.name

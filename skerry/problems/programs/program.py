@@ -4,6 +4,7 @@ import contextlib
 import math
 import os
 import shutil
+from functools import partial
 from pathlib import Path
 
 from skerry.errors import InputError, Unavailable
@@ -13,13 +14,15 @@ from skerry.problems.population import Array
 from skerry.problems.programs import placeholders, reasons
 from skerry.problems.programs.answers import read_answer, tail
 from skerry.problems.programs.command import Command
-from skerry.problems.programs.folders import STREAMS, SUCCEEDED, case_folders, make_folder, mark_of, of_step
+from skerry.problems.programs.folders import STREAMS, SUCCEEDED, case_folders, make_folder, mark_of, normal, of_step
 from skerry.problems.programs.formats import Value, formatted
 from skerry.problems.programs.inputs import Inputs
 from skerry.problems.programs.patterns import UserPattern
 from skerry.problems.programs.readings import read_outputs
 from skerry.problems.programs.steps import execute
 from skerry.problems.seeds import SEED
+from skerry.system import commands
+from skerry.system.files import delete_folder, is_held, patiently
 
 MOST_COMPLAINTS = 3
 
@@ -39,28 +42,25 @@ class Program:
 
     def _check_program(self, program: str, step: int) -> None:
         command = self.command
-        if placeholders.names_in(program) or (shutil.which(program) and ("/" not in program or program[0] == "/")):
+        if obstacle := commands.obstacle(program, self.folders):
+            raise InputError(f"cannot run {program!r}: {obstacle}")
+        if placeholders.names_in(program) or commands.installed(program):
             return
+        name, path = normal(program), command._here / program
         if command._provides(program):
-            place = command._copies.followed(os.path.normpath(program))
-            sources = command._copies.files | {deck.name: deck.source for deck in command._decks}
-            if "/" in program and os.access(sources.get(place, place), os.X_OK):
+            place = command._copies.followed(name)
+            source = (command._copies.files | {deck.name: deck.source for deck in command._decks}).get(place, place)
+            if commands.is_local(program) and commands.is_executable(source, name):
                 return
-            cure = (
-                f"make {sources.get(place, place)} executable (chmod +x) and write it as ./{os.path.normpath(program)}"
-            )
+            cure = f"{commands.MAKE_EXECUTABLE.format(source)} and write it as ./{name}"
             raise InputError(f"cannot run {program!r}: {cure}, or put its interpreter before it")
-        earlier = [os.path.normpath(word) for words in command._steps[:step] for word in words[1:]]
-        path = command._here / program
-        if (
-            step
-            and "/" in program
-            and program[0] != "/"
-            and (os.path.normpath(program) in earlier or not path.exists())
-        ):
+        earlier = {normal(word) for words in command._steps[:step] for word in words[1:]}
+        named = not earlier.isdisjoint([name, *commands.spellings(name)])
+        local = commands.is_local(program) and not os.path.isabs(program)
+        if step and local and (named or (os.path.dirname(program) and not path.exists())):
             return  # an earlier step may build it
         if os.path.isfile(path):
-            cure = f"make it executable (chmod +x) and write it as {{here}}/{path.name}"
+            cure = f"{commands.MAKE_EXECUTABLE.format('it')} and write it as {{here}}/{path.name}"
             raise InputError(f"cannot run {program!r}: {cure}, or put its interpreter before it")
         raise InputError(f"cannot find the program {program!r}. Put it on PATH, or write {{here}}/ before it")
 
@@ -71,8 +71,6 @@ class Program:
         self, x: Array, number: int, case: int | None = None, seed: int | None = None
     ) -> list[float] | dict[str, float | Array]:
         folder = self.folder(number, case)
-        # A killed or failed try may have left an answer here.
-        shutil.rmtree(folder, ignore_errors=True)
         make_folder(folder)
         failed = True
         try:
@@ -94,7 +92,7 @@ class Program:
             self.discard(number, case)
 
     def discard(self, number: int, case: int | None = None) -> None:
-        shutil.rmtree(self.folder(number, case), ignore_errors=True)
+        delete_folder(self.folder(number, case))
         with contextlib.suppress(OSError):  # another case still has its folder there
             self.folder(number).rmdir()
 
@@ -132,8 +130,7 @@ class Program:
         for step, words in enumerate(self._inputs.steps):
             subject = self._subject(step)
             for stream in STREAMS if step else ():
-                with contextlib.suppress(FileNotFoundError):  # a step may have cleaned its folder
-                    (folder / stream).rename(folder / of_step(stream, step))
+                _set_aside(folder / stream, folder / of_step(stream, step))
             stdin = folder / command._stdin if command._stdin and (folder / command._stdin).is_file() else None
             if command._stdin and not stdin and step == len(command._steps) - 1:
                 raise EvaluationError(f"{subject} has no standard input: no step wrote {command._stdin}")
@@ -163,6 +160,17 @@ class Program:
         if any(map(math.isnan, numbers)):
             raise EvaluationError("the objective returned NaN", Status.NAN)
         return numbers
+
+
+def _set_aside(stream: Path, target: Path) -> None:
+    try:
+        patiently(partial(stream.replace, target))
+    except FileNotFoundError:
+        pass  # a step may have cleaned its folder
+    except OSError as error:
+        if not is_held(error):
+            raise
+        shutil.copyfile(stream, target)  # a viewer has it open; the next step writes over it
 
 
 def _printed(pattern: UserPattern | None, folder: Path) -> str:

@@ -1,11 +1,7 @@
 """The words of a command, and how one is run."""
 
-import contextlib
 import os
 import re
-import shlex
-import signal
-import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +10,7 @@ from skerry.errors import InputError
 from skerry.problems.doubts import doubt
 from skerry.problems.evaluation_error import EvaluationError, Status
 from skerry.problems.programs.folders import STREAMS
+from skerry.system import commands, signals
 
 _SHELL_WORDS = {"|", "||", "&&", "&", ">", ">>", "<", "2>", "2>&1"}
 _OWN_WAYS = {"&&": ", or list the commands in steps", "<": ", or name the file in stdin"}
@@ -49,7 +46,7 @@ def read_steps(command: Any, steps: Any) -> list[list[str]]:
 def _split(command: Any) -> list[str]:
     if isinstance(command, str):
         try:
-            words = shlex.split(command)
+            words = commands.split_words(command)
             bare = _SHELL_WORDS.intersection(words, command.split())
         except ValueError as error:
             raise InputError(f"cannot split the command {command!r}: {error}") from None
@@ -78,23 +75,11 @@ def execute(arguments: list[str], folder: Path, stdin: Path | None, subject: str
         (folder / STREAMS[1]).open("wb") as stderr,
     ):
         try:
-            process = subprocess.Popen(
-                arguments,
-                cwd=folder,
-                env=os.environ | {"PWD": str(folder)},
-                stdin=source,
-                stdout=stdout,
-                stderr=stderr,
-                process_group=0,
-            )
+            code = commands.run(arguments, folder, stdin=source, stdout=stdout, stderr=stderr)
         except OSError as error:
             raise EvaluationError(
-                f"cannot start {arguments[0]}: {error.strerror}. A script needs a #! line and Unix line ends"
+                f"cannot start {arguments[0]}: {error.strerror or error}. {commands.START_HINT}"
             ) from None
-    code = process.wait()
-    with contextlib.suppress(OSError):
-        os.killpg(process.pid, signal.SIGKILL)  # whatever it left running in the background
-    if code < 0:
-        raise EvaluationError(f"{subject} was killed by signal {-code} ({signal.strsignal(-code)})", Status.CRASHED)
     if code:
-        raise EvaluationError(f"{subject} exited with code {code}")
+        status = Status.CRASHED if signals.is_crash(code) else Status.RAISED
+        raise EvaluationError(f"{subject} {signals.ending(code)}", status)

@@ -1,8 +1,8 @@
 """The parent of one evaluator. It sees to it that nothing the evaluator started outlives it or its host.
 
 The evaluator cannot do that itself: it may be stuck in C code, or dead. This file runs as a script, and forks
-before anything large is imported. Its arguments are the host's process id, the descriptor of a lifeline whose
-closing means "end it all", and the three descriptors that the evaluator needs.
+before anything large is imported. Its arguments are the evaluator's module, the host's process id, the descriptor
+of a lifeline whose closing means "end it all", and the three descriptors that the evaluator needs.
 """
 
 import contextlib
@@ -13,20 +13,21 @@ import select
 import signal
 import sys
 import time
+from importlib import import_module
 
+assert sys.platform != "win32"
+
+ADOPTS = sys.platform == "linux"  # whether orphans can be made this process's children
 _SET_DEATH_SIGNAL, _SET_SUBREAPER = 1, 36  # Linux's prctl options
 _COURTESY_SECONDS = 0.5  # between TERM and KILL; mpiexec and srun use it to end their remote tasks
 
 
 def _control(option: int, value: int) -> None:
-    if sys.platform == "linux":
+    if ADOPTS:
         ctypes.CDLL(None).prctl(option, ctypes.c_ulong(value), 0, 0, 0)
 
 
 def _parents() -> dict[int, int]:
-    if sys.platform != "linux":
-        with os.popen("ps -A -o pid= -o ppid=") as listing:
-            return {int(line.split()[0]): int(line.split()[1]) for line in listing}
     parents = {}
     for name in filter(str.isdigit, os.listdir("/proc")):
         with contextlib.suppress(OSError, IndexError), open(f"/proc/{name}/stat", "rb") as file:
@@ -34,8 +35,19 @@ def _parents() -> dict[int, int]:
     return parents
 
 
+def _parents_by_session() -> dict[int, int]:
+    """An orphan passes to process 1, but stays in the session that this process leads. So count it as a child."""
+    import psutil
+
+    parents, me = {}, os.getpid()
+    for process in psutil.process_iter():
+        with contextlib.suppress(psutil.Error, OSError):
+            parents[process.pid] = me if os.getsid(process.pid) == me else process.ppid()
+    return parents
+
+
 def _descendants() -> set[int]:
-    parents, found = _parents(), {os.getpid()}
+    parents, found = _parents() if ADOPTS else _parents_by_session(), {os.getpid()}
     while more := {child for child, parent in parents.items() if parent in found} - found:
         found |= more
     return found - {os.getpid()}
@@ -57,24 +69,25 @@ def _childless() -> bool:
 
 
 def _end_all(evaluator: int, status: int | None) -> int:
-    # On Linux orphans become this process's children. Elsewhere they must be found before their parent dies.
-    known = set() if sys.platform == "linux" else _descendants()
+    # One that has a session of its own must be found before its parent dies, unless it will be adopted.
+    known = set() if ADOPTS else _descendants() - {evaluator}
     if status is None:
         _send(signal.SIGKILL, {evaluator})
         status = os.waitpid(evaluator, 0)[1]
     if known or not _childless():
-        _send(signal.SIGTERM, (known - {evaluator}) | _descendants())
+        _send(signal.SIGTERM, known | _descendants())
         start = time.monotonic()
         while (known or not _childless()) and time.monotonic() < start + 10:
             time.sleep(0.01)
             if time.monotonic() > start + _COURTESY_SECONDS:
-                _send(signal.SIGKILL, (known - {evaluator}) | _descendants())
+                _send(signal.SIGKILL, known | _descendants())
                 known = set()
     return status
 
 
 def _supervise(evaluator: int, lifeline: int, host: int, buffer: int) -> None:
-    from skerry.farm.exposure import CANCELS, Marks, pause_between_looks
+    from skerry.system.exposure import Marks, pause_between_looks
+    from skerry.system.signals import CANCELS
 
     # A second witness of signals: the user's code may have taken over the evaluator's handlers.
     marks, start = Marks(mmap.mmap(buffer, 0)), time.monotonic()
@@ -108,7 +121,7 @@ def _supervise(evaluator: int, lifeline: int, host: int, buffer: int) -> None:
 
 
 def main() -> None:
-    host, lifeline, channel, objective, buffer = map(int, sys.argv[1:])
+    module, (host, lifeline, channel, objective, buffer) = sys.argv[1], map(int, sys.argv[2:])
     # SLURM signals every process of a step. Only the host decides what a signal means.
     for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
@@ -125,9 +138,13 @@ def main() -> None:
         os._exit(0)
     os.close(lifeline)
     _control(_SET_DEATH_SIGNAL, signal.SIGKILL)
-    from skerry.farm.evaluator import serve
+    from multiprocessing.connection import Connection
 
-    serve(channel, objective, buffer)
+    os.set_inheritable(channel, False)
+    memories = mmap.mmap(objective, 0, access=mmap.ACCESS_READ), mmap.mmap(buffer, 0)
+    for descriptor in (objective, buffer):
+        os.close(descriptor)  # a map has a copy of its own
+    import_module(module).serve(Connection(channel), *memories)
 
 
 if __name__ == "__main__":

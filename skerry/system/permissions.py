@@ -11,6 +11,8 @@ _ACL = "system.posix_acl_access"
 
 def copy_permissions(source: Path, descriptor: int) -> None:
     """Owner, group, extended attributes and mode, each as far as this user and the file system may set it."""
+    if sys.platform == "win32":
+        return  # a new file has those of its folder
     try:
         old = source.stat()
     except FileNotFoundError:

@@ -7,13 +7,14 @@ set a handler. Only a look at the process tells, and it must come before the sig
 import contextlib
 import mmap
 import os
-import signal
+import sys
 
-CANCELS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
-CAN_LOOK = os.path.exists(f"/proc/self/task/{os.getpid()}/children")
+from skerry.system.signals import CANCELS, WARNINGS
+
+CAN_LOOK = sys.platform == "linux" and os.path.exists(f"/proc/self/task/{os.getpid()}/children")
 # These run their program where it cannot be seen, and the signal may reach it there.
 _AGENTS = {"srun", "aprun", "jsrun", "blaunch", "pbsdsh", "qrsh", "ssh"}
-_WARNING_BIT = 1 << (signal.SIGUSR1 - 1)
+_WARNING_BIT = sum(1 << (number - 1) for number in WARNINGS)
 
 
 def pause_between_looks(age: float) -> float:
@@ -23,7 +24,7 @@ def pause_between_looks(age: float) -> float:
 
 def descendants(process: int) -> set[int]:
     found: set[int] = set()
-    parents = [process]
+    parents = [process] if CAN_LOOK else []
     while parents:
         for thread in _threads(parents.pop()):
             with contextlib.suppress(OSError), open(f"{thread}/children", "rb") as file:
@@ -52,7 +53,7 @@ def signal_on_its_way(process: int) -> int:
     with contextlib.suppress(OSError, KeyError):
         status = _status(f"/proc/{process}")
         waiting = int(status["ShdPnd"], 16) & ~int(status["SigBlk"], 16)
-        return next((number for number in (*CANCELS, signal.SIGUSR1) if waiting >> (number - 1) & 1), 0)
+        return next((number for number in (*CANCELS, *WARNINGS) if waiting >> (number - 1) & 1), 0)
     return 0
 
 
@@ -78,7 +79,7 @@ class Marks:
         self._memory = memory
 
     def hear(self, number: int, _: object = None) -> None:
-        self._memory[self._WARNED if number == signal.SIGUSR1 else self._CANCELLED] = 1
+        self._memory[self._WARNED if number in WARNINGS else self._CANCELLED] = 1
 
     def look(self, evaluator: int) -> None:
         """For the supervisor, whose descendants include the evaluator's orphans."""
