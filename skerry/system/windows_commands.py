@@ -11,7 +11,7 @@ from pathlib import Path
 from string import ascii_uppercase
 from typing import Any
 
-from skerry.system.jobs import ProcessTree
+from skerry.system import jobs
 
 assert sys.platform == "win32"
 
@@ -94,7 +94,8 @@ def run(words: list[str], folder: Path, **streams: Any) -> int:
     environment = dict(os.environ)
     if program.lower().endswith(_BATCH):
         command, environment[_PERCENT] = _batch_line([program, *words[1:]]), "%"
-    with contextlib.closing(ProcessTree(command, cwd=_by_drive_letter(folder), env=environment, **streams)) as tree:
+    tree = jobs.ProcessTree(command, cwd=_by_drive_letter(folder), env=environment, **streams)
+    with contextlib.closing(tree):
         while True:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 return tree.process.wait(_LOOK_SECONDS)

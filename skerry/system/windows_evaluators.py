@@ -12,7 +12,7 @@ from multiprocessing import connection
 from pathlib import Path
 from typing import Any
 
-from skerry.system.jobs import ProcessTree, kernel
+from skerry.system import jobs
 
 assert sys.platform == "win32"
 
@@ -43,7 +43,7 @@ class EvaluatorProcess:
         with far:
             os.set_handle_inheritable(far.fileno(), True)
             words = [module, str(far.fileno()), *(memory.key for memory in memories), str(Path(__file__).parents[2])]
-            self._tree = ProcessTree(
+            self._tree = jobs.ProcessTree(
                 [sys.executable, "-P", "-c", _START, *words],
                 env=environment,
                 startupinfo=subprocess.STARTUPINFO(lpAttributeList={"handle_list": [far.fileno()]}),
@@ -95,6 +95,6 @@ def main() -> None:
     """In the evaluator."""
     module, handle, *keys = sys.argv[1:]
     os.set_handle_inheritable(int(handle), False)
-    kernel.SetErrorMode(_NO_ERROR_DIALOGS)  # programs inherit this
+    jobs.kernel.SetErrorMode(_NO_ERROR_DIALOGS)  # programs inherit this
     memories = [mmap.mmap(-1, int(size), name) for size, name in (key.split(":") for key in keys)]
     import_module(module).serve(Channel(int(handle)), *memories)

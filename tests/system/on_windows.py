@@ -11,6 +11,7 @@ import re
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 import psutil
@@ -20,8 +21,8 @@ from support import ROOT, bits, messages, read, sphere
 
 import skerry
 from skerry.cli.main import main
-from skerry.clock import WakingClock
 from skerry.errors import SkerryWarning
+from skerry.farm import processes
 from skerry.io.claim import is_claimed
 from skerry.problems.programs.folders import case_folders
 from skerry.runs import owner
@@ -141,28 +142,14 @@ def test_a_timeout_ends_a_batch_file_with_all_that_it_started(here, monkeypatch)
         f'start /b python -S %2 %3\n"{sys.executable}" -S %2 %3\n:done\necho %1\n'
     )
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent};{os.environ['PATH']}")
-    # The limit runs only once both sleepers are there, however slow the machine is.
-    monkeypatch.setattr("skerry.farm.processes.WakingClock", lambda: Paused(WakingClock()))
+    # The time is up as soon as both sleepers are there, however slow the machine is.
+    monkeypatch.setattr(processes, "WakingClock", lambda: lambda: time.monotonic() + 1000 * (len(ids("sleeper")) > 1))
     command = skerry.Command(r'".\my solver" {x0} sleeper.py {here}')
-    result = skerry.minimize(command, [(0, 1)], initial=[[0.25], [0.5]], budget=2, timeout=0.5, **QUICK)
+    result = skerry.minimize(command, [(0, 1)], initial=[[0.25], [0.5]], budget=2, timeout=999, **QUICK)
     assert (result.fun, result.failures) == (0.25, 1)
-    assert messages() == {1: "timed out after 0.5 s. Its stdout ends:\nmeshing"}
+    assert messages() == {1: "timed out after 999 s. Its stdout ends:\nmeshing"}
     assert len(ids("sleeper")) == 2
     assert not any(map(psutil.pid_exists, ids("sleeper")))
-
-
-class Paused:
-    """A clock that stands still during an evaluation, until the sleepers have started."""
-
-    def __init__(self, clock):
-        self._clock, self._lost, self._last = clock, 0.0, 0.0
-
-    def __call__(self):
-        now = self._clock()
-        running = any(Path().glob("run.h5.evaluations/*/stdout.txt"))
-        self._lost += (now - self._last) * (running and len(ids("sleeper")) < 2)
-        self._last = now
-        return now - self._lost
 
 
 @pytest.mark.parametrize(
@@ -208,6 +195,12 @@ def test_arguments_stay_text(batch, here):
     assert commands.run([*program, "echo.py", *words], here, stdout=subprocess.DEVNULL) == 0
     assert json.loads(Path("words.json").read_text()) == words
     assert not Path("hacked").exists()
+
+
+def test_a_job_file_with_a_backslash_in_double_quotes_is_told_the_cure(capsys):
+    Path("job.toml").write_text('[problem]\ncommand = "C:\\sims\\solver.exe"')
+    assert main(["run", "job.toml"]) == 2
+    assert "in single quotes" in capsys.readouterr().err
 
 
 def test_a_copied_case_with_steps_crlf_and_utf16():
