@@ -10,6 +10,10 @@ from typing import Any, ClassVar
 import numpy as np
 import threadpoolctl
 
+from skerry.system import accelerate
+
+accelerate.register()
+
 
 @cache
 def _libraries(with_scipy: bool) -> list[Any]:

@@ -27,6 +27,7 @@ from skerry.runtime.cluster.link import Link
 from skerry.runtime.cluster.seats import take_seat, wish
 from skerry.runtime.cluster.simulators import Simulator, simulator_of
 from skerry.runtime.options import Options
+from skerry.system.files import delete
 from skerry.text import printable
 
 _LITTLE_SPACE = 2**30
@@ -145,7 +146,7 @@ def _folder(link: Link, folder: Path) -> Iterator[Diagnosis]:
     blind = [rank for rank, sees in enumerate(link.gather(probe.exists() and os.access(folder, os.W_OK))) if not sees]
     if link.host:
         return
-    probe.unlink()
+    delete(probe)
     if blind:
         yield Diagnosis("FAULT", f"ranks {blind[:10]} do not share {folder}; choose a file system that all nodes see")
     free = shutil.disk_usage(folder).free

@@ -7,6 +7,7 @@ from pathlib import Path
 from skerry import checks
 from skerry.errors import InputError
 from skerry.runs.job_of import typed
+from skerry.system.commands import PYTHON
 from skerry.text import printable
 
 _TEMPLATES = Path(__file__).with_name("templates")
@@ -21,7 +22,7 @@ def main(options: argparse.Namespace) -> int:
         options.folder.mkdir(parents=True, exist_ok=True)
         for path, source in files.items():
             with path.open("xb") as file:
-                file.write(source.read_bytes())
+                file.write(source.read_bytes().replace(b'"python3 ', f'"{PYTHON} '.encode()))
     except OSError as error:
         raise InputError(f"cannot write in {options.folder}: {error.strerror}. Name another folder") from None
     *first, last = map(str, files)

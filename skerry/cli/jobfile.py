@@ -94,9 +94,10 @@ def _parsed(text: str) -> dict[str, Any]:
         place = re.search(r"at line (\d+)", str(error))
         # Escaped, so that a no-break space or a curly quote shows.
         shown = f" in {text.split(chr(10))[int(place[1]) - 1][:200]!a}" if place else ""
-        raise InputError(
-            f"it is not valid TOML: {error}{shown}. Use straight quotes, decimal points and plain spaces"
-        ) from None
+        cure = "Use straight quotes, decimal points and plain spaces"
+        if re.search(r"Unescaped '\\'|hex value", str(error)):
+            cure = "Put a path with backslashes in single quotes"
+        raise InputError(f"it is not valid TOML: {error}{shown}. {cure}") from None
     level: list[Any] = [settings]
     for _ in range(MOST_LEVELS):
         nested = (item.values() if isinstance(item, dict) else item for item in level)

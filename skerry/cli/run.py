@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import shlex
 import time
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from skerry.runs.reader import read_run
 from skerry.runtime.cluster.connect import connect
 from skerry.runtime.cluster.link import shared
 from skerry.runtime.workers import job_problem
+from skerry.system.commands import quoted
 
 
 def main(options: argparse.Namespace) -> int:
@@ -45,8 +45,6 @@ def main(options: argparse.Namespace) -> int:
 def _command(options: argparse.Namespace) -> str:
     """As it was given, without the budget."""
     flags = {name: value for name, value in vars(options).items() if name not in ("command", "job", "budget")}
-    texts = {
-        name: typed(value) if isinstance(value, Path) else shlex.quote(str(value)) for name, value in flags.items()
-    }
+    texts = {name: typed(value) if isinstance(value, Path) else quoted(str(value)) for name, value in flags.items()}
     words = [f"--{name} {text}" for name, text in texts.items() if flags[name] is not None]
     return " ".join(["skerry run", typed(options.job), *words])

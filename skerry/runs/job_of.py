@@ -3,9 +3,10 @@
 import contextlib
 import itertools
 import os
-import shlex
 import tomllib
 from pathlib import Path
+
+from skerry.system.commands import quoted
 
 MOST_JOBS, LARGEST_JOB = 100, 2**20  # that are read, and the bytes of each
 
@@ -13,7 +14,7 @@ MOST_JOBS, LARGEST_JOB = 100, 2**20  # that are read, and the bytes of each
 def typed(path: Path) -> str:
     """As one would type it in a shell."""
     text = os.path.relpath(path) if Path(path).absolute().is_relative_to(Path.cwd()) else str(path)
-    return shlex.quote(f"./{text}" if text.startswith("-") else text)
+    return quoted(f"./{text}" if text.startswith("-") else text)
 
 
 def extension_command(run: Path, budget: int) -> str:

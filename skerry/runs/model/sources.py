@@ -27,7 +27,8 @@ def file_digest(path: Path) -> str | None:
                 return hashlib.file_digest(file, "sha256").hexdigest()[:24]
             digest = hashlib.sha256(str(size).encode())
             for sample in range(_SAMPLES):
-                digest.update(os.pread(file.fileno(), _SAMPLE_BYTES, (size - _SAMPLE_BYTES) * sample // (_SAMPLES - 1)))
+                file.seek((size - _SAMPLE_BYTES) * sample // (_SAMPLES - 1))
+                digest.update(file.read(_SAMPLE_BYTES))
             return digest.hexdigest()[:24]
     except OSError:
         return None

@@ -110,4 +110,6 @@ def _ask_launcher(code: int) -> None:
             os.write(descriptor, f"cmd=abort exitcode={code}\n".encode())
     elif "PMIX_RANK" in environment or "PMI_RANK" in environment:  # with neither, the tasks form no world
         step = f"{environment['SLURM_JOB_ID']}.{environment['SLURM_STEP_ID']}"
-        os.spawnlp(os.P_WAIT, "scancel", "scancel", "--signal=KILL", step)
+        import subprocess  # late, as `import skerry` loads this module
+
+        subprocess.call(["scancel", "--signal=KILL", step])
