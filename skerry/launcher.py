@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
+from skerry.system.terminal import shares_group_with
+
 
 class Launcher(NamedTuple):
     name: str
@@ -73,14 +75,13 @@ def _from_sruns_plugin(signs: _Signs, environment: Mapping[str, str]) -> bool:
 def _in_interactive_step(environment: Mapping[str, str]) -> bool:
     """Whether someone typed this into `srun --pty bash`, whose other tasks ended at once for lack of input.
 
-    The tasks of `srun --pty python run.py` are real ranks. Only an interactive shell gives each command a process
-    group of its own.
+    The tasks of `srun --pty python run.py` are real ranks.
     """
     if "SLURM_PTY_PORT" not in environment:
         return False
     try:
-        return hasattr(sys, "ps1") or os.getpgid(int(environment["SLURM_TASK_PID"])) != os.getpgrp()
-    except (KeyError, ValueError, OSError, AttributeError):
+        return hasattr(sys, "ps1") or not shares_group_with(int(environment["SLURM_TASK_PID"]))
+    except (KeyError, ValueError, OSError):
         return False
 
 

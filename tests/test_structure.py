@@ -30,7 +30,7 @@ UNPORTABLE = re.compile(
     r"|sys\.platform|os\.name|platform\.(?:system|uname)|ctypes\.(?:WinDLL|windll)|socket\.AF_UNIX"
     r"|signal\.(?:SIG(?!INT$|TERM$|_DFL$|_IGN$).*|pthread_.*|sig(?:wait|pending)|alarm|setitimer)"
     r"|os\.(?:fork|kill|killpg|setsid|getpgid|getsid|gete?uid|uname|register_at_fork|posix_spawn|spawn.p"
-    r"|pread|pwrite|f?chown|fchmod|mkfifo|W[A-Z]{4,})"
+    r"|sched_.*|pread|pwrite|f?chown|fchmod|mkfifo|W[A-Z]{4,})"
 )
 
 

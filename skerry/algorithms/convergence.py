@@ -33,7 +33,7 @@ class Spot:
         return bool(np.abs(self.place - other.place).max() <= distance)
 
 
-class LocalSearch(Protocol):
+class Converging(Protocol):
     def spot(self, search: Search) -> Spot | None:
         """Where it is, unless that is infeasible."""
 
@@ -50,9 +50,7 @@ class Convergence:
     reached: int = 0  # how many of those ended there
     starts: int = 0
 
-    def after(
-        self, old: LocalSearch | None, new: LocalSearch | None, search: Search, *, separate: bool
-    ) -> "Convergence":
+    def after(self, old: Converging | None, new: Converging | None, search: Search, *, separate: bool) -> "Convergence":
         """One step of a run, which has no `old` state at its start and no `new` one at its end."""
         if (run := new or old) is None or search.form.noisy:
             return self
@@ -61,7 +59,7 @@ class Convergence:
         noted = replace(self, minimum=spot) if news and run.has_converged(search, ended=ended) else self
         return noted._with_end(spot) if ended and separate else noted
 
-    def with_open(self, runs: Iterable[LocalSearch | None], search: Search) -> "Convergence":
+    def with_open(self, runs: Iterable[Converging | None], search: Search) -> "Convergence":
         """Of the open runs from separate starts, those count that have got to the minimum."""
         spots = filter(None, (run.spot(search) for run in runs if run))
         there = (spot for spot in spots if self.minimum and self.minimum.is_near(spot, SAME_VALUE, SAME_PLACE))

@@ -20,7 +20,7 @@ MOST_NAMED, MOST_WEIGHED = 6, 200  # variables or constraints in a sentence; con
 MORE = 2  # times the budget, as advice
 
 
-class Verdict(NamedTuple):
+class RunVerdict(NamedTuple):
     kind: str  # docs/results.md lists them, as scripts rely on them
     headline: str
     details: list[str]
@@ -33,10 +33,10 @@ class Verdict(NamedTuple):
         return self.more or self.kind not in ("converged", "exhausted", "target", "study", "steady")
 
 
-def verdict(run: RunReader, command: str | None = None) -> Verdict:
+def verdict(run: RunReader, command: str | None = None) -> RunVerdict:
     """`command` is the one that ran the job, without a budget. If it is absent, the job file is looked for."""
     if (answer := answer_of(run.form, run.result)) is None:
-        return Verdict("none", "No answer: no evaluation has given a finite value.", [])
+        return RunVerdict("none", "No answer: no evaluation has given a finite value.", [])
     found = _judged(run, answer)
     details = found.details + ([] if found.kind in ("study", "exhausted") else _bounds(answer))
     if not (found.more and run.result.finished):  # otherwise the budget that there is comes first
@@ -47,25 +47,27 @@ def verdict(run: RunReader, command: str | None = None) -> Verdict:
     return found._replace(details=[*details, f"Raise the budget, which pays for nothing twice{how}"], command=command)
 
 
-def _judged(run: RunReader, answer: Answer) -> Verdict:
+def _judged(run: RunReader, answer: Answer) -> RunVerdict:
     form, result = run.form, run.result
     if is_study(result.algorithm):
         feasible = "" if result.feasible else " No point was feasible."
         text = f"A study, not a search: this is the best of its points.{feasible}"
-        return Verdict("study", text, ["To search on from them, give this run file to another job as reuse."])
+        return RunVerdict("study", text, ["To search on from them, give this run file to another job as reuse."])
     if not result.feasible and any(not constraint.met for constraint in answer.constraints(1)):
         return _infeasible(run, answer, trend_of(run))
     if run.header.ending == Ending.TARGET and not run.live:
-        return Verdict("target", "The target was reached, so the search did not go on to a minimum.", [])
+        return RunVerdict("target", "The target was reached, so the search did not go on to a minimum.", [])
     if _is_exhausted(run):
-        return Verdict("exhausted", "Complete: every allowed point was evaluated.", [])
+        return RunVerdict("exhausted", "Complete: every allowed point was evaluated.", [])
     if form.scenario_variables:
         text = "Not proven: a search can miss the worst scenario, and has no test that says when it is done."
-        return Verdict("unproven", text, ["If a larger budget leaves the answer as it is, trust it more."], more=True)
+        return RunVerdict(
+            "unproven", text, ["If a larger budget leaves the answer as it is, trust it more."], more=True
+        )
     if form.noisy:
         text = "Not proven: under noise a search has no test that says when it is done."
         hint = "If a larger budget moves the value by less than two standard errors, trust it more."
-        return Verdict("unproven", text, [hint] * (result.fun_error is not None), more=True)
+        return RunVerdict("unproven", text, [hint] * (result.fun_error is not None), more=True)
     if result.converged:
         return _converged(run)
     return _front(run, trend_of(run)) if form.objectives > 1 else _unconverged(run, answer, trend_of(run))
@@ -76,56 +78,56 @@ def _is_exhausted(run: RunReader) -> bool:
     return bool(size and result.finished and result.nfev < run.header.settings["budget"] and not run.form.noisy)
 
 
-def _converged(run: RunReader) -> Verdict:
+def _converged(run: RunReader) -> RunVerdict:
     result, record = run.result, joined(part.convergence for part in run.island_results())
     if result.optima is not None or record is None:
         more = ["Further optima may yet be found."] * (result.optima is not None)
-        return Verdict("converged", "Converged: a local search ended at the best point.", more)
+        return RunVerdict("converged", "Converged: a local search ended at the best point.", more)
     # A search that went on from another's best point has that one's start to thank.
     reached = max(record.starts_at(spot_of(run.form, result.x, result.fun * run.form.sign)), 1)
     starts = max(record.starts, reached)
     if reached > 1:
         share = f"all {starts}" if reached == starts else f"{reached} of {starts}"
         others = ["The others ended at worse points, or were given up."] * (reached < starts)
-        return Verdict(
+        return RunVerdict(
             "converged", f"Converged, and reached from {share} separate starts.", others, starts=(reached, starts)
         )
     which = "one start" if starts == 1 else f"1 of {starts} separate starts"
     doubt = "No small change gains 0.1%, but a better optimum may lie elsewhere."
-    return Verdict("converged", f"Converged, but reached from only {which}.", [doubt], more=True, starts=(1, starts))
+    return RunVerdict("converged", f"Converged, but reached from only {which}.", [doubt], more=True, starts=(1, starts))
 
 
-def _unconverged(run: RunReader, answer: Answer, trend: Trend | None) -> Verdict:
+def _unconverged(run: RunReader, answer: Answer, trend: Trend | None) -> RunVerdict:
     untested = joined(part.convergence for part in run.island_results()) is None
     why = f"{run.result.algorithm} has no test of convergence." if untested else "No local search has ended here yet."
     if trend is None or answer.id == -1:
-        return Verdict("unconfirmed", f"Not converged. {why}", [], more=True)
+        return RunVerdict("unconfirmed", f"Not converged. {why}", [], more=True)
     last, now = f"the last {trend.recent:,} evaluation{'s' * (trend.recent > 1)}", float(run.result.fun)
     if not len(trend.before) or trend.before.violation[0]:
-        return Verdict("improving", f"Still improving: the first usable point came within {last}.", [], more=True)
+        return RunVerdict("improving", f"Still improving: the first usable point came within {last}.", [], more=True)
     before = trend.before.f.item(0) * run.form.sign
     if (before - now) * run.form.sign <= SAME_VALUE * abs(now):
-        return Verdict("unconfirmed", f"Not confirmed, though {last} gained under 0.1%.", [why], more=True)
+        return RunVerdict("unconfirmed", f"Not confirmed, though {last} gained under 0.1%.", [why], more=True)
     name = brief(answer.objective(0).name) if run.form.goals and not run.form.is_fit else "the value"
     change = f"{name} went from {value_text(before)} to {value_text(now)}"
-    return Verdict("improving", f"Still improving: {change} in {last}.", [], more=True)
+    return RunVerdict("improving", f"Still improving: {change} in {last}.", [], more=True)
 
 
-def _front(run: RunReader, trend: Trend | None) -> Verdict:
+def _front(run: RunReader, trend: Trend | None) -> RunVerdict:
     growth = None
     if trend is not None:
         before = trend.before[trend.before.violation == 0]
         growth = front_growth(run.form, before.f, run.result.fun * run.form.signs)
     if trend is None or growth is None:
-        return Verdict("unconfirmed", "Not confirmed: this front's progress cannot be measured.", [], more=True)
+        return RunVerdict("unconfirmed", "Not confirmed: this front's progress cannot be measured.", [], more=True)
     last = f"the last {trend.recent:,} evaluations"
     if growth > GROWING_FRONT:
-        return Verdict("improving", f"Still improving: {last} added {growth:.1%} of the hypervolume.", [], more=True)
+        return RunVerdict("improving", f"Still improving: {last} added {growth:.1%} of the hypervolume.", [], more=True)
     text = f"The front is steady: {last} added under {GROWING_FRONT:.1%} of its hypervolume."
-    return Verdict("steady", text, ["That is no proof that it is the true front."])
+    return RunVerdict("steady", text, ["That is no proof that it is the true front."])
 
 
-def _infeasible(run: RunReader, answer: Answer, trend: Trend | None) -> Verdict:
+def _infeasible(run: RunReader, answer: Answer, trend: Trend | None) -> RunVerdict:
     form, worst = run.form, answer.constraints(1)[0]
     place = f" {place_text(worst.case, worst.element)}".rstrip()
     details, more = [], True
@@ -136,7 +138,9 @@ def _infeasible(run: RunReader, answer: Answer, trend: Trend | None) -> Verdict:
         last = f"in the last {trend.recent:,} evaluations"
         cure = "Ease a specification or widen a bound, and reuse this run."
         details.append(f"The violation still fell {last}." if more else f"The violation hardly fell {last}. {cure}")
-    return Verdict("infeasible", f"Nothing feasible. Furthest off is {constraint_text(worst)}{place}.", details, more)
+    return RunVerdict(
+        "infeasible", f"Nothing feasible. Furthest off is {constraint_text(worst)}{place}.", details, more
+    )
 
 
 def _conflict(answer: Answer, trend: Trend) -> list[str]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from skerry.analysis.status import status
-from skerry.analysis.verdict import Verdict
+from skerry.analysis.verdict import RunVerdict
 from skerry.cli.summary import answer_lines, columns, extras, verdict_lines
 from skerry.problems.formulation import Formulation
 from skerry.runs.answer import answer_of, objective_names
@@ -25,7 +25,7 @@ def main(options: argparse.Namespace) -> int:
         return 0
     answer, folder = answer_of(form, result), facts["best"] and facts["best"]["folder"]
     best = answer_lines(answer, Path(folder) if folder else None) if answer else ()
-    found = verdict_lines(Verdict(**facts["verdict"])) if answer else ()
+    found = verdict_lines(RunVerdict(**facts["verdict"])) if answer else ()
     parts = [_progress(facts), _changes(facts), best, found, _islands(facts, form), _failures(facts), _times(facts)]
     print(printable("\n\n".join(filter(None, map("\n".join, parts)))))
     return 0

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skerry.analysis.verdict import Verdict, verdict
+from skerry.analysis.verdict import RunVerdict, verdict
 from skerry.islands.result import Result
 from skerry.problems.population import Array
 from skerry.runs.answer import REUSED, Answer, answer_of, free_columns, objective_names
@@ -52,7 +52,7 @@ def summary(result: Result, run: RunReader, output: Path, seconds: float, comman
     return printable("\n".join(lines))
 
 
-def verdict_lines(found: Verdict) -> list[str]:
+def verdict_lines(found: RunVerdict) -> list[str]:
     return [found.headline, *(f"  {line}" for line in found.details), *[f"    {found.command}"] * bool(found.command)]
 
 

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from skerry.farm.inner_launchers import for_inner_launchers
+from skerry.system.cores import allowed_cores
 
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -39,11 +40,6 @@ def evaluator_environment(host: Mapping[str, str]) -> dict[str, str]:
 
 def node_name() -> str:
     return os.environ.get("SLURMD_NODENAME") or socket.gethostname()
-
-
-def allowed_cores() -> frozenset[int]:
-    """This thread's affinity mask, on a system that has one."""
-    return frozenset(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1))
 
 
 def usable_cores(root: Path = Path("/")) -> int:

@@ -1,5 +1,6 @@
-"""Whether a line can be rewritten in place."""
+"""Whether a line can be rewritten in place, and whether a command was typed."""
 
+import os
 import sys
 from typing import TextIO
 
@@ -22,3 +23,8 @@ def is_terminal(stream: TextIO | None) -> bool:
             return False
         return bool(kernel.SetConsoleMode(handle, mode.value | _ESCAPE_CODES))
     return True
+
+
+def shares_group_with(process: int) -> bool:
+    """An interactive shell gives each command a process group of its own."""
+    return sys.platform == "win32" or os.getpgid(process) == os.getpgrp()

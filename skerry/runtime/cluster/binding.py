@@ -5,14 +5,14 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from skerry.farm.environment import allowed_cores
 from skerry.launcher import Launcher
+from skerry.system.cores import CAN_BIND, allowed_cores, bind
 
 
 def allocated_cores(launcher: Launcher | None) -> frozenset[int]:
     """As far as this rank can tell. Under srun, the other ranks of its machine may know of more."""
     own = allowed_cores()
-    if launcher is None or not hasattr(os, "sched_setaffinity"):
+    if launcher is None or not CAN_BIND:
         return own
     if not launcher.by_srun:
         return own | _launchers_cores(launcher.mark)
@@ -40,17 +40,11 @@ def is_one_core(cores: frozenset[int]) -> bool:
 def bound_to(cores: frozenset[int]) -> Iterator[None]:
     """This thread, and so the threads and processes that it starts meanwhile."""
     before = allowed_cores()
-    _bind(cores)
+    bind(cores)
     try:
         yield
     finally:
-        _bind(before)
-
-
-def _bind(cores: frozenset[int]) -> None:
-    if hasattr(os, "sched_setaffinity"):
-        with contextlib.suppress(OSError):  # some containers forbid it
-            os.sched_setaffinity(0, cores)
+        bind(before)
 
 
 def _launchers_cores(mark: str) -> frozenset[int]:
@@ -60,5 +54,5 @@ def _launchers_cores(mark: str) -> frozenset[int]:
         while f"\0{mark}=".encode() in b"\0" + Path(f"/proc/{process}/environ").read_bytes():
             process = int(Path(f"/proc/{process}/stat").read_bytes().rpartition(b")")[2].split()[1])
         if process > 1:  # not the first process of a container
-            return frozenset(os.sched_getaffinity(process))
+            return allowed_cores(process)
     return frozenset()

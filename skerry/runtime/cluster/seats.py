@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from skerry.errors import InputError
-from skerry.farm.environment import allowed_cores, cpu_quota, node_name
+from skerry.farm.environment import cpu_quota, node_name
 from skerry.farm.gpus import open_devices, visible_gpus
 from skerry.farm.inner_launchers import holds_the_job, srun_variables
 from skerry.farm.slots import SLOT_VARIABLE, check_gpus, slot_variables
@@ -17,6 +17,7 @@ from skerry.launcher import Launcher, find_launcher
 from skerry.runtime.cluster.binding import allocated_cores, bound_to, is_one_core, slurm_cores
 from skerry.runtime.cluster.link import Link
 from skerry.runtime.cluster.simulators import Simulator
+from skerry.system.cores import allowed_cores
 
 
 class Wish(NamedTuple):

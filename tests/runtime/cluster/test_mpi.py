@@ -8,8 +8,9 @@ from launching import SIZELESS, calls, mpi, run, script, seen, write_job, write_
 from support import bits, read
 
 import skerry
-from skerry.farm.environment import allowed_cores, usable_cores
+from skerry.farm.environment import usable_cores
 from skerry.runtime.cluster.binding import is_one_core
+from skerry.system.cores import allowed_cores
 
 pytestmark = mpi
 BOUND = ["mpiexec", "--bind-to", "core"]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from skerry.algorithms.base import Asking
-from skerry.algorithms.convergence import LocalSearch
+from skerry.algorithms.convergence import Converging
 from skerry.algorithms.defaults.one_objective.axes import AxisSearch
 from skerry.algorithms.defaults.one_objective.descent import Descent
 from skerry.algorithms.defaults.one_objective.trust_region import TrustRegion
@@ -65,7 +65,7 @@ class Lane:
     next_points: Array | None = None  # of the open step
 
     @property
-    def local_search(self) -> LocalSearch | None:
+    def local_search(self) -> Converging | None:
         return self.region or self.descent or self.cma
 
     def favourite(self, search: Search) -> Array | None:
