@@ -1,16 +1,15 @@
 """Skerry: a parallel island-model optimiser for functions that are expensive to evaluate."""
 
-import os as _os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from skerry import algorithms, indicators, plots, problems
     from skerry.api.load import history, load
-    from skerry.api.minimize import minimize
+    from skerry.api.minimize import differential_evolution, minimize
     from skerry.api.optimizer import Optimizer
     from skerry.api.solve import solve
-    from skerry.errors import InputError, Paused, RunError, Unavailable
+    from skerry.errors import InputError, Paused, RunError, SkerryWarning, Unavailable
     from skerry.islands.migration import Migration
     from skerry.islands.result import Result
     from skerry.problems.problem import Problem
@@ -31,8 +30,10 @@ __all__ = [
     "Problem",
     "Result",
     "RunError",
+    "SkerryWarning",
     "Unavailable",
     "algorithms",
+    "differential_evolution",
     "history",
     "indicators",
     "load",
@@ -56,7 +57,9 @@ _HOMES = {
     "Problem": "problems.problem",
     "Result": "islands.result",
     "RunError": "errors",
+    "SkerryWarning": "errors",
     "Unavailable": "errors",
+    "differential_evolution": "api.minimize",
     "history": "api.load",
     "load": "api.load",
     "minimize": "api.minimize",
@@ -79,5 +82,5 @@ if not TYPE_CHECKING:
 
 
 # From here on, a rank that fails must not leave the others waiting in `solve`.
-if any(name in _os.environ for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")):
+if import_module("skerry.launcher").find_launcher():
     import_module("skerry.runtime.cluster.exits").watch()

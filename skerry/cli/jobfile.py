@@ -12,7 +12,9 @@ from typing import Any
 
 from skerry import checks
 from skerry.algorithms import registry
+from skerry.cli.own_algorithms import OwnAlgorithms, names_a_class
 from skerry.errors import InputError
+from skerry.farm.dask.cluster import scheduler_at
 from skerry.islands.migration import Migration
 from skerry.islands.plan import MOST_ISLANDS
 from skerry.problems import catalogue
@@ -31,6 +33,7 @@ _COMMAND_KEYS = ("template", "answer", "keep", "retry_if", "fail_if", "delimiter
 class Job:
     problem: Problem
     settings: dict[str, Any]
+    scheduler: str | Path | None = None  # a Dask cluster's address, or its scheduler file
 
 
 @contextlib.contextmanager
@@ -44,9 +47,10 @@ def _place(name: object) -> Iterator[None]:
 def read_job(path: Path, known_settings: Collection[str]) -> Job:
     with _place(path):
         settings = _parsed(read_text(path))
-        allowed = [name for name in known_settings if name not in _PYTHON_ONLY]
+        allowed = [name for name in known_settings if name not in _PYTHON_ONLY] + ["scheduler"]
         checks.known_keys("key", settings, [*allowed, "problem"])
         folder = path.absolute().parent
+        scheduler = scheduler_at(settings.pop("scheduler"), folder) if "scheduler" in settings else None
         output = settings.get("output", path.with_suffix(".h5").name)
         settings["output"] = folder / os.path.expanduser(output) if isinstance(output, str) else output
         if isinstance(initial := settings.get("initial"), str) and initial:
@@ -60,14 +64,19 @@ def read_job(path: Path, known_settings: Collection[str]) -> Job:
             with _place("[migration]"):
                 table = _table(settings["migration"], allowed, [field.name for field in fields(Migration)])
                 settings["migration"] = Migration(**table)
-        if isinstance(settings.get("islands"), list | dict):
-            with _place("[[islands]]"):
-                settings |= _islands(settings.pop("islands"), settings)
         if "problem" not in settings:
             raise InputError("it has no [problem] table; add one with function, command or name")
         with _place("[problem]"):
             problem = _problem(settings.pop("problem"), folder, allowed)
-    return Job(problem, settings)
+        own = OwnAlgorithms(folder)
+        if isinstance(settings.get("islands"), list | dict):
+            with _place("[[islands]]"):
+                settings |= _islands(settings.pop("islands"), settings, own)
+        elif isinstance(entries := settings.get("algorithm"), list):
+            settings["algorithm"] = [own.create(entry, {}) if names_a_class(entry) else entry for entry in entries]
+        elif names_a_class(entries):
+            settings["algorithm"] = own.create(entries, {})
+    return Job(problem, settings, scheduler)
 
 
 def _parsed(text: str) -> dict[str, Any]:
@@ -85,9 +94,10 @@ def _parsed(text: str) -> dict[str, Any]:
         place = re.search(r"at line (\d+)", str(error))
         # Escaped, so that a no-break space or a curly quote shows.
         shown = f" in {text.split(chr(10))[int(place[1]) - 1][:200]!a}" if place else ""
-        raise InputError(
-            f"it is not valid TOML: {error}{shown}. Use straight quotes, decimal points and plain spaces"
-        ) from None
+        cure = "Use straight quotes, decimal points and plain spaces"
+        if re.search(r"Unescaped '\\'|hex value", str(error)):
+            cure = "Put a path with backslashes in single quotes"
+        raise InputError(f"it is not valid TOML: {error}{shown}. {cure}") from None
     level: list[Any] = [settings]
     for _ in range(MOST_LEVELS):
         nested = (item.values() if isinstance(item, dict) else item for item in level)
@@ -108,7 +118,7 @@ def _table(table: Any, top_level: Collection[str], keys: Collection[str] | None 
     return dict(table)
 
 
-def _islands(tables: Any, settings: dict[str, Any]) -> dict[str, Any]:
+def _islands(tables: Any, settings: dict[str, Any], own: OwnAlgorithms) -> dict[str, Any]:
     algorithms: list[Any] = []
     populations: list[Any] = []
     for entry in tables if isinstance(tables, list) else [tables]:
@@ -118,7 +128,11 @@ def _islands(tables: Any, settings: dict[str, Any]) -> dict[str, Any]:
         population = table.pop("population", settings.get("population"))
         if table and str(name).strip().lower() == "auto":
             raise InputError(f'"auto" has no setting {min(table)!r}; name an algorithm, such as algorithm = "de"')
-        algorithms += [registry.create(name, **table, population=population) if table else name] * count
+        if names_a_class(name):
+            name = own.create(name, table if population is None else table | {"population": population})
+        elif table:
+            name = registry.create(name, **table, population=population)
+        algorithms += [name] * count
         populations += [population] * count
     return {"algorithm": algorithms, "population": populations}
 

@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import shlex
 import time
 from pathlib import Path
 from typing import Any
@@ -10,22 +9,29 @@ from typing import Any
 from skerry.api.solve import SETTINGS, solve
 from skerry.cli.jobfile import read_job
 from skerry.cli.summary import summary
-from skerry.errors import PAUSED_CODE, Paused
+from skerry.errors import PAUSED_CODE, InputError, Paused
+from skerry.farm.dask.cluster import connected, scheduler_at
 from skerry.runs.job_of import typed
 from skerry.runs.reader import read_run
 from skerry.runtime.cluster.connect import connect
+from skerry.runtime.cluster.link import shared
 from skerry.runtime.workers import job_problem
+from skerry.system.commands import quoted
 
 
 def main(options: argparse.Namespace) -> int:
     with contextlib.closing(connect()) as link:
         job = link.together(lambda: read_job(options.job, SETTINGS))
-    given = {name: getattr(options, name) for name in ("workers", "parallel", "budget", "output", "seed")}
+    given = {name: getattr(options, name) for name in ("workers", "gpus", "parallel", "budget", "output", "seed")}
     settings: dict[str, Any] = {"progress": True, **job.settings}
     settings |= {name: value for name, value in given.items() if value is not None}
+    scheduler = job.scheduler if options.scheduler is None else scheduler_at(options.scheduler, Path())
+    if scheduler and link.hosts > 1:
+        raise shared(InputError("a job with a scheduler runs on Dask's workers, and needs no ranks. Start one process"))
     start, token = time.monotonic(), job_problem.set(job.problem)
     try:
-        result = solve(job.problem, **settings)
+        with connected(scheduler) if scheduler else contextlib.nullcontext() as client:
+            result = solve(job.problem, **settings, executor=client)
     except Paused as pause:
         result = pause.result
     finally:
@@ -39,8 +45,6 @@ def main(options: argparse.Namespace) -> int:
 def _command(options: argparse.Namespace) -> str:
     """As it was given, without the budget."""
     flags = {name: value for name, value in vars(options).items() if name not in ("command", "job", "budget")}
-    texts = {
-        name: typed(value) if isinstance(value, Path) else shlex.quote(str(value)) for name, value in flags.items()
-    }
+    texts = {name: typed(value) if isinstance(value, Path) else quoted(str(value)) for name, value in flags.items()}
     words = [f"--{name} {text}" for name, text in texts.items() if flags[name] is not None]
     return " ".join(["skerry run", typed(options.job), *words])

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skerry.farm.calls import Outcome
-from skerry.farm.evidence import Evidence, Kind
+from skerry.farm.evidence import Evidence, Kind, lasting_fault
 from skerry.farm.policy import Policy
 from skerry.farm.pool import Pool
 from skerry.farm.task import Task
@@ -111,8 +111,12 @@ class CheckedPool(Pool):
     def awaits_first_success(self) -> bool:
         return bool(self._holding) and not self.evidence.has_control
 
+    @property
+    def _present(self) -> int:
+        return len(self._workers)
+
     def condition(self, now: float) -> Condition:
-        gave_up = len(self._down) == len(self._workers) and all(
+        gave_up = 0 < len(self._down) == self._present and all(
             worker.overdue
             and not (worker.task and now - worker.started > 2 * worker.failure_seconds + SURVIVAL_SECONDS)
             for worker in self._down
@@ -166,7 +170,7 @@ class CheckedPool(Pool):
         assert outcome is not None
         worker.task, self.running = None, self.running - 1
         rows = len(outcome.values)
-        failed = None if outcome.finite else self._form.failed(outcome.values)
+        failed = self.evidence.failed(outcome)
         if task.island == CONTROL:
             self._pool.discard(task.id)
             self._judge_control(worker, outcome, now, passed=failed is None or not failed.any())
@@ -215,7 +219,8 @@ class CheckedPool(Pool):
             self._succeeded(worker, task, now, int(failed[:first].sum()))
         worker.failed_at, worker.failure_seconds = now, now - worker.started
         retried = task.tries < self._policy.retries and (len(failed) == 1 or not self._policy.block)
-        if outcome.status in (Status.UNAVAILABLE, Status.NOT_STARTED):
+        retried &= not outcome.finite
+        if outcome.status in (Status.UNAVAILABLE, Status.NOT_STARTED) or lasting_fault(outcome):
             self._cut(_Held(task, first, Kind.of(outcome)))
             self._go_down(worker, outcome, now)
         elif first == len(failed) or retried or (self.unchecked and not self.evidence.has_control):
@@ -260,11 +265,14 @@ class CheckedPool(Pool):
         self._down.add(worker)
         worker.down_since = now if worker.down_since is None else worker.down_since
         worker.strikes += 1 + (outcome.status == Status.UNAVAILABLE)  # that one is no fault of the process
-        worker.streak, self._cause, self.eventful = 0, outcome.message or "the objective returned NaN", True
+        mute = "the objective gave no value where it had one before" if outcome.finite else "the objective returned NaN"
+        worker.streak, self._cause, self.eventful = 0, outcome.message or mute, True
         # While others succeed, this one only lacks a turn at a licence, or is sick on its own.
         waited, limit = now - max(worker.down_since, self._last_success), self._policy.outage_seconds
         hopeless = self._last_success == -math.inf and outcome.status != Status.UNAVAILABLE
         worker.overdue = worker.strikes >= FIRST_STRIKES and (hopeless or waited >= limit)
+        if fault := lasting_fault(outcome):
+            self._cause, worker.overdue = fault, True
         pause = min(max(PAUSE_SHARE * (now - worker.down_since), SHORTEST_PAUSE), LONGEST_PAUSE)
         if outcome.status != Status.UNAVAILABLE and (worker.strikes == 1 or pause >= FRESH_PROCESS_PAUSE):
             self._pool.replace(worker.number)

@@ -10,6 +10,7 @@ from typing import Any
 from skerry import checks
 from skerry.errors import InputError
 from skerry.farm.calls import CHUNK_SECONDS, LONG_CHUNK_SECONDS
+from skerry.farm.dask.cluster import client_of
 from skerry.farm.environment import usable_cores
 from skerry.farm.policy import Policy
 from skerry.problems.problem import Problem
@@ -29,6 +30,7 @@ class Options:
     workers: Any = None
     executor: Any = None
     isolate: Any = None
+    gpus: Any = None
     output: Any = None
     checkpoint_seconds: Any = 60.0
     history: Any = True
@@ -49,6 +51,7 @@ class Options:
         elif self.workers is not None:
             self.workers = checks.whole_number("workers (or -1 for all cores)", self.workers, most=MOST_WORKERS)
         self.isolate = None if self.isolate is None else checks.flag("isolate", self.isolate)
+        self.gpus = None if self.gpus is None else checks.whole_number("gpus (for each worker)", self.gpus, 0)
         self.output = None if self.output is None else output_path(self.output)
         self.checkpoint_seconds = checks.real_number("checkpoint_seconds", self.checkpoint_seconds, 0)
         self.history = checks.flag("history", self.history)
@@ -73,15 +76,18 @@ class Options:
         external = isinstance(problem.function, Command)
         if external and problem.vectorized:
             raise InputError("a command evaluates one point at a time; leave vectorized out")
-        if self.executor is None:
-            if self.isolate is False and (self.timeout or external):
+        on_dask = client_of(self.executor) is not None
+        if self.executor is None or on_dask:
+            if self.isolate is False and (self.timeout or (external and not on_dask)):
                 need = "timeout" if self.timeout else "a command"
                 raise InputError(f"{need} needs processes that can be killed; leave isolate out")
+            if self.isolate is False and self.gpus:
+                raise InputError("gpus needs a process for each worker; leave isolate out")
         elif not callable(getattr(self.executor, "submit", None)) or isinstance(self.executor, type):
             raise InputError(f"executor must be a concurrent.futures.Executor, not {self.executor!r}")
-        elif self.timeout or self.isolate:
-            need = "timeout" if self.timeout else "isolate"
-            raise InputError(f"{need} cannot apply to an executor's workers; use workers=N in place of executor")
+        elif self.timeout or self.isolate or self.gpus:
+            need = "timeout" if self.timeout else "isolate" if self.isolate else "gpus"
+            raise InputError(f"{need} cannot apply to an executor's workers; use workers=N, or a Dask client")
 
     def describe(self) -> dict[str, Any]:
         """Those that can end a run or an evaluation early. A resume may change them."""

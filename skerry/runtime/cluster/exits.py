@@ -14,10 +14,11 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from skerry.errors import PAUSED_CODE
-from skerry.runtime.cluster.launcher import find_launcher
+from skerry.launcher import find_launcher
 
 _RANK_VARIABLE = "SKERRY_RANK_PROCESS"  # a rank's children inherit the launcher's variables, but are no ranks
 _OUTPUT_SECONDS = 1.0  # for the launcher to pass on what was printed, also by ranks that fail alike
+_PORT_SECONDS = 10.0  # for the launcher to answer
 _rank_process = 0
 _exit_code: Any = None
 _action: Callable[[int], None] | None = None
@@ -26,7 +27,7 @@ _action: Callable[[int], None] | None = None
 def watch() -> None:
     global _rank_process
     launcher, me = find_launcher(), str(os.getpid())
-    if launcher and launcher.tasks > 1 and os.environ.setdefault(_RANK_VARIABLE, me) == me:
+    if launcher and launcher.tasks != 1 and os.environ.setdefault(_RANK_VARIABLE, me) == me:
         _rank_process = os.getpid()
         _note_exit_codes()
         on_failure(_end_job)
@@ -83,7 +84,7 @@ def _end_job(code: int) -> None:
     if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.Is_initialized():
         if not mpi.Is_finalized():
             mpi.COMM_WORLD.Abort(code)
-    elif "OMPI_COMM_WORLD_SIZE" not in os.environ:  # that launcher ends the job by itself
+    elif not os.environ.keys() & {"OMPI_COMM_WORLD_SIZE", "PRTE_LAUNCHED"}:  # those end the job by themselves
         with contextlib.suppress(OSError, KeyError, ValueError):
             _ask_launcher(code)
 
@@ -91,7 +92,17 @@ def _end_job(code: int) -> None:
 def _ask_launcher(code: int) -> None:
     """Starting MPI just to abort would wait for the other ranks, which may never start it."""
     environment = os.environ
-    if "PMI_FD" in environment:
+    if "PMI_PORT" in environment:
+        import socket  # late: few ranks need it
+
+        host, _, port = environment["PMI_PORT"].rpartition(":")
+        with socket.create_connection((host, int(port)), _PORT_SECONDS) as connection:
+            connection.sendall(f"cmd=initack pmiid={environment['PMI_ID']}\n".encode())
+            connection.recv(1024)
+            connection.sendall(f"cmd=abort exitcode={code}\n".encode())
+            while connection.recv(1024):  # closing with its greeting unread would reset the connection
+                pass
+    elif "PMI_FD" in environment:
         descriptor = int(environment["PMI_FD"])
         if stat.S_ISSOCK(os.fstat(descriptor).st_mode) and os.get_inheritable(descriptor):
             os.write(descriptor, b"cmd=init pmi_version=1 pmi_subversion=1\n")
@@ -99,4 +110,6 @@ def _ask_launcher(code: int) -> None:
             os.write(descriptor, f"cmd=abort exitcode={code}\n".encode())
     elif "PMIX_RANK" in environment or "PMI_RANK" in environment:  # with neither, the tasks form no world
         step = f"{environment['SLURM_JOB_ID']}.{environment['SLURM_STEP_ID']}"
-        os.spawnlp(os.P_WAIT, "scancel", "scancel", "--signal=KILL", step)
+        import subprocess  # late, as `import skerry` loads this module
+
+        subprocess.call(["scancel", "--signal=KILL", step])
