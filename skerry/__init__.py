@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from skerry import algorithms, indicators, plots, problems
+    from skerry.analysis.explain.sensitivity import sensitivity
     from skerry.api.load import history, load
     from skerry.api.minimize import differential_evolution, minimize
     from skerry.api.optimizer import Optimizer
@@ -40,6 +41,7 @@ __all__ = [
     "minimize",
     "plots",
     "problems",
+    "sensitivity",
     "solve",
 ]
 
@@ -63,6 +65,7 @@ _HOMES = {
     "history": "api.load",
     "load": "api.load",
     "minimize": "api.minimize",
+    "sensitivity": "analysis.explain.sensitivity",
     "solve": "api.solve",
 }
 

@@ -12,6 +12,7 @@ from skerry.analysis.verdict import verdict
 from skerry.islands.result import Ending, PlanSummary, Result, make_result
 from skerry.problems.headlines import headline
 from skerry.runs.answer import answer_of
+from skerry.runs.job_of import command_of
 from skerry.runs.reader import STATUS_WORDS, RunReader
 from skerry.runs.widths import stages
 
@@ -50,7 +51,7 @@ def status(run: RunReader) -> dict[str, Any]:
         "model_changes": run.model_changes(),
         "best": (best := _best(result)) and best | _in_names(run),
         "converged": result.converged,
-        "verdict": verdict(run)._asdict(),
+        "verdict": verdict(run, command_of(run.path))._asdict(),
         "islands": _islands(run),
         "failures": [
             {

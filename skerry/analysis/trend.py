@@ -51,6 +51,7 @@ def front_growth(form: Formulation, before: Array, now: Array) -> float | None:
     """The share of the present hypervolume that is new. Both fronts are as minimised."""
     if form.objectives > MOST_OBJECTIVES:
         return None
+    before, now = before / 2, now / 2  # so that no difference overflows
     low, high = now.min(axis=0), now.max(axis=0)
     span = np.where(high > low, high - low, np.maximum(np.abs(low), 1.0))
     old, new = (hypervolume((front - low) / span, np.full(form.objectives, 1.1)) for front in (before, now))

@@ -10,9 +10,8 @@ from skerry.algorithms.studies import is_study
 from skerry.analysis.trend import Trend, conflicting, front_growth, trend_of
 from skerry.islands.result import Ending, spot_of
 from skerry.runs.answer import Answer, answer_of
-from skerry.runs.job_of import extension_command
 from skerry.runs.reader import RunReader
-from skerry.runs.wording import brief, constraint_text, place_text, value_text
+from skerry.runs.wording import brief, constraint_parts, place_text, value_text
 
 GROWING_FRONT = 0.005  # of its hypervolume, in the last stretch
 AT_LIMIT = 1e-3  # of a constraint's own size
@@ -21,7 +20,7 @@ MORE = 2  # times the budget, as advice
 
 
 class RunVerdict(NamedTuple):
-    kind: str  # docs/results.md lists them, as scripts rely on them
+    kind: str  # docs/answer.md lists them, as scripts rely on them
     headline: str
     details: list[str]
     more: bool = False  # whether a larger budget is the next step
@@ -33,8 +32,8 @@ class RunVerdict(NamedTuple):
         return self.more or self.kind not in ("converged", "exhausted", "target", "study", "steady")
 
 
-def verdict(run: RunReader, command: str | None = None) -> RunVerdict:
-    """`command` is the one that ran the job, without a budget. If it is absent, the job file is looked for."""
+def verdict(run: RunReader, command: str = "") -> RunVerdict:
+    """`command` is the one that ran the job, without a budget."""
     if (answer := answer_of(run.form, run.result)) is None:
         return RunVerdict("none", "No answer: no evaluation has given a finite value.", [])
     found = _judged(run, answer)
@@ -42,7 +41,7 @@ def verdict(run: RunReader, command: str | None = None) -> RunVerdict:
     if not (found.more and run.result.finished):  # otherwise the budget that there is comes first
         return found._replace(details=details)
     budget = MORE * run.header.settings["budget"]
-    command = f"{command} --budget {budget}" if command else extension_command(run.path, budget)
+    command = command and f"{command} --budget {budget}"
     how = ":" if command else f": run it again with budget={budget}."
     return found._replace(details=[*details, f"Raise the budget, which pays for nothing twice{how}"], command=command)
 
@@ -61,9 +60,7 @@ def _judged(run: RunReader, answer: Answer) -> RunVerdict:
         return RunVerdict("exhausted", "Complete: every allowed point was evaluated.", [])
     if form.scenario_variables:
         text = "Not proven: a search can miss the worst scenario, and has no test that says when it is done."
-        return RunVerdict(
-            "unproven", text, ["If a larger budget leaves the answer as it is, trust it more."], more=True
-        )
+        return RunVerdict("unproven", text, ["If a larger budget leaves this answer, trust it more."], more=True)
     if form.noisy:
         text = "Not proven: under noise a search has no test that says when it is done."
         hint = "If a larger budget moves the value by less than two standard errors, trust it more."
@@ -87,11 +84,9 @@ def _converged(run: RunReader) -> RunVerdict:
     reached = max(record.starts_at(spot_of(run.form, result.x, result.fun * run.form.sign)), 1)
     starts = max(record.starts, reached)
     if reached > 1:
-        share = f"all {starts}" if reached == starts else f"{reached} of {starts}"
+        headline = f"Converged, and reached from {reached} of {starts} separate starts."
         others = ["The others ended at worse points, or were given up."] * (reached < starts)
-        return RunVerdict(
-            "converged", f"Converged, and reached from {share} separate starts.", others, starts=(reached, starts)
-        )
+        return RunVerdict("converged", headline, others, starts=(reached, starts))
     which = "one start" if starts == 1 else f"1 of {starts} separate starts"
     doubt = "No small change gains 0.1%, but a better optimum may lie elsewhere."
     return RunVerdict("converged", f"Converged, but reached from only {which}.", [doubt], more=True, starts=(1, starts))
@@ -99,7 +94,7 @@ def _converged(run: RunReader) -> RunVerdict:
 
 def _unconverged(run: RunReader, answer: Answer, trend: Trend | None) -> RunVerdict:
     untested = joined(part.convergence for part in run.island_results()) is None
-    why = f"{run.result.algorithm} has no test of convergence." if untested else "No local search has ended here yet."
+    why = f"{run.result.algorithm} made no test of convergence." if untested else "No local search has ended here yet."
     if trend is None or answer.id == -1:
         return RunVerdict("unconfirmed", f"Not converged. {why}", [], more=True)
     last, now = f"the last {trend.recent:,} evaluation{'s' * (trend.recent > 1)}", float(run.result.fun)
@@ -129,7 +124,9 @@ def _front(run: RunReader, trend: Trend | None) -> RunVerdict:
 
 def _infeasible(run: RunReader, answer: Answer, trend: Trend | None) -> RunVerdict:
     form, worst = run.form, answer.constraints(1)[0]
+    found, wanted = constraint_parts(worst)
     place = f" {place_text(worst.case, worst.element)}".rstrip()
+    headline = f"Nothing feasible. Furthest off is {brief(worst.name)}: it is {found}{place}, and should be {wanted}."
     details, more = [], True
     if trend is not None and len(trend.patterns) and not form.scenario_variables:
         details += _conflict(answer, trend)
@@ -138,9 +135,7 @@ def _infeasible(run: RunReader, answer: Answer, trend: Trend | None) -> RunVerdi
         last = f"in the last {trend.recent:,} evaluations"
         cure = "Ease a specification or widen a bound, and reuse this run."
         details.append(f"The violation still fell {last}." if more else f"The violation hardly fell {last}. {cure}")
-    return RunVerdict(
-        "infeasible", f"Nothing feasible. Furthest off is {constraint_text(worst)}{place}.", details, more
-    )
+    return RunVerdict("infeasible", headline, details, more)
 
 
 def _conflict(answer: Answer, trend: Trend) -> list[str]:

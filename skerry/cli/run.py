@@ -12,7 +12,7 @@ from skerry.cli.summary import summary
 from skerry.errors import PAUSED_CODE, InputError, Paused
 from skerry.farm.dask.cluster import connected, scheduler_at
 from skerry.runs.job_of import typed
-from skerry.runs.reader import read_run
+from skerry.runs.reader import read_steadily
 from skerry.runtime.cluster.connect import connect
 from skerry.runtime.cluster.link import shared
 from skerry.runtime.workers import job_problem
@@ -28,17 +28,17 @@ def main(options: argparse.Namespace) -> int:
     scheduler = job.scheduler if options.scheduler is None else scheduler_at(options.scheduler, Path())
     if scheduler and link.hosts > 1:
         raise shared(InputError("a job with a scheduler runs on Dask's workers, and needs no ranks. Start one process"))
-    start, token = time.monotonic(), job_problem.set(job.problem)
+    command, start, token = _command(options), time.monotonic(), job_problem.set(job.problem)
     try:
         with connected(scheduler) if scheduler else contextlib.nullcontext() as client:
             result = solve(job.problem, **settings, executor=client)
     except Paused as pause:
-        result = pause.result
+        result, command = pause.result, ""
     finally:
         job_problem.reset(token)
     if link.host == 0:
         output, seconds = settings["output"], time.monotonic() - start
-        print(read_run(output, lambda run: summary(result, run, output, seconds, _command(options))), flush=True)
+        print(read_steadily(output, lambda stored: summary(result, stored, output, seconds, command)), flush=True)
     return 0 if result.finished else PAUSED_CODE
 
 

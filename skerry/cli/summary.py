@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from skerry.analysis.explain.limits import limit_lines
 from skerry.analysis.verdict import RunVerdict, verdict
+from skerry.io.runfile import RunFile
 from skerry.islands.result import Result
 from skerry.problems.population import Array
 from skerry.runs.answer import REUSED, Answer, answer_of, free_columns, objective_names
 from skerry.runs.job_of import typed
 from skerry.runs.reader import RunReader
+from skerry.runs.recovery import Recovery
 from skerry.runs.widths import stages
 from skerry.runs.wording import (
     MEAN_WORDS,
@@ -32,10 +35,10 @@ MOST_LINES, MOST_OUTPUTS = 40, 20
 MOST_CASES, MOST_COORDINATES = 5, 8  # side by side
 
 
-def summary(result: Result, run: RunReader, output: Path, seconds: float, command: str) -> str:
-    stored = run.stored
+def summary(result: Result, stored: RunFile, output: Path, seconds: float, command: str) -> str:
+    """`command` is empty after a signal, which leaves no time to read the history."""
     failures = f", of which {result.failures:,} failed" if result.failures else ""
-    failures += extras(stored.header.settings.get("reuse", {}).get("rows", 0), run.control_runs)
+    failures += extras(stored.header.settings.get("reuse", {}).get("rows", 0), Recovery(stored).control_runs())
     method = "; ".join(filter(None, [result.algorithm, parallel_text(stages(stored.header.settings))]))
     lines = [
         result.message,
@@ -43,7 +46,10 @@ def summary(result: Result, run: RunReader, output: Path, seconds: float, comman
     ]
     if answer := answer_of(stored.header.form, result):
         lines += ["", *answer_lines(answer, answer.folder(stored.path, stored.header.settings))]
-    lines += ["", *verdict_lines(verdict(run, command))]
+    if command:
+        run = RunReader(stored)
+        for part in filter(None, [limit_lines(run), verdict_lines(verdict(run, command))]):
+            lines += ["", *part]
     lines += ["", f"Run file: {typed(output)}"]
     if result.finished:
         lines.append(f"Next: skerry report {typed(output)} -o {typed(Path(output).with_suffix('.html'))}")

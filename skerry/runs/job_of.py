@@ -17,12 +17,12 @@ def typed(path: Path) -> str:
     return quoted(f"./{text}" if text.startswith("-") else text)
 
 
-def extension_command(run: Path, budget: int) -> str:
-    """Empty unless a job file beside the run file writes to it."""
+def command_of(run: Path, *, from_there: bool = False) -> str:
+    """Empty unless a job file beside the run file writes to it. `from_there` is for a reader in that folder."""
     for job in itertools.islice(sorted(run.parent.glob("*.toml")), MOST_JOBS):
         with contextlib.suppress(OSError, ValueError, RecursionError):
             if job.is_file() and job.stat().st_size <= LARGEST_JOB:
                 keys = tomllib.loads(job.read_text(encoding="utf-8-sig"))
                 if "problem" in keys and keys.get("output", job.with_suffix(".h5").name) == run.name:
-                    return f"skerry run {typed(job)} --budget {budget}"
+                    return f"skerry run {typed(Path(job.name) if from_there else job)}"
     return ""

@@ -64,13 +64,13 @@ def test_a_large_constant_does_not_make_the_first_points_look_converged(algorith
 def test_a_method_without_a_test_says_so():
     result, found = judged(skerry.Problem(lambda x: 1 + x @ x, BOX), algorithm="de", budget=4000)
     assert result.fun < 1.0001 and not result.converged
-    assert found.kind == "unconfirmed" and found.details[0] == "de has no test of convergence."
+    assert found.kind == "unconfirmed" and found.details[0] == "de made no test of convergence."
 
 
 def test_starts_that_reach_the_answer_are_counted_across_islands():
     _, found = judged(skerry.Problem(lambda x: 1 + x @ x, BOX), algorithm="sqp", islands=3, budget=1500)
     reached, starts = found.starts
-    assert reached == starts >= 3 and f"all {starts} separate starts" in found.headline and not found.doubtful
+    assert reached == starts >= 3 and f"{starts} of {starts} separate starts" in found.headline and not found.doubtful
 
 
 def test_a_start_that_ends_in_another_basin_does_not_count_as_reaching_it():
@@ -107,7 +107,7 @@ def test_specifications_that_conflict_are_named_and_the_innocent_one_is_not():
 
 def test_a_specification_out_of_reach_is_named_with_the_bound_that_holds_it():
     _, found = judged(specified(["noise <= 0.9", "gain >= 200"]), budget=80)
-    assert found.headline == "Nothing feasible. Furthest off is gain 100, wanted at least 200."
+    assert found.headline == "Nothing feasible. Furthest off is gain: it is 100, and should be at least 200."
     assert found.details[0].startswith("No evaluation met gain >= 200.")
     assert "width at its upper bound, 10" in found.details[-1]
 

@@ -15,6 +15,7 @@ from skerry.io.journal import ARRIVAL
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 from skerry.runs.answer import answer_of, free_columns
+from skerry.runs.job_of import command_of
 from skerry.runs.reader import Block, RunReader
 
 SAMPLE = 3000
@@ -57,7 +58,7 @@ class Digest:
         def arrived(island: int, parcels: Array) -> None:
             arrivals.append(np.array([(island, *parcel) for parcel in parcels.tolist()]))
 
-        self.verdict = verdict(run) if whole else None
+        self.verdict = verdict(run, command_of(run.path, from_there=True)) if whole else None
         collector = Collector(run, self.answer) if whole and self.answer else None
         for block in run.blocks(arrived):
             self._add(block)
