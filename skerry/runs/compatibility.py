@@ -3,12 +3,12 @@
 import contextlib
 import json
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 from skerry.algorithms.defaults import auto
-from skerry.algorithms.registry import create
+from skerry.algorithms.registry import create, registered
 from skerry.algorithms.studies import DESIGNS
 from skerry.errors import InputError, warn
 from skerry.io.runfile import RunFile, is_hdf5
@@ -25,6 +25,8 @@ def check_same_job(stored: dict[str, Any], wanted: dict[str, Any], output: objec
     wanted = json.loads(json.dumps(wanted))  # as it would be stored: tuples become lists
     found = [line for key in _COMPARED for line in _differences(key, stored[key], wanted[key])]
     found += _additions(stored["problem"], wanted["problem"])
+    for number, (old, new) in enumerate(zip(stored["islands"], wanted["islands"], strict=False)):
+        found += _differences(f"islands[{number}]", _implied(old, new), new | {"algorithm": None})
     if ("reuse" in stored) != ("reuse" in wanted):
         found.append("it began with reuse, which is now left out" if "reuse" in stored else "it began without reuse")
     elif not found and stored.get("reuse") != wanted.get("reuse"):
@@ -56,6 +58,13 @@ def same_problem(stored: dict[str, Any], form: Formulation) -> bool:
     return not [*_differences("problem", old, new), *_additions(old, new)]
 
 
+def _implied(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    """An island's settings that a later release has added. Their defaults are what the earlier one did."""
+    kind = registered().get(old["algorithm"]) if old["algorithm"] == new["algorithm"] else None
+    added = (field for field in (fields(kind) if kind else ()) if field.name in new.keys() - old.keys())
+    return {field.name: field.default for field in added if isinstance(field.default, bool | int | float | str)}
+
+
 def _additions(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
     for name in ("goals", "fit", "cases", "by_name", "seeded"):  # stored only where they are used
         yield from _differences(f"problem.{name}", None, None if name in old else new.get(name))
@@ -74,8 +83,7 @@ def _differences(name: str, old: Any, new: Any) -> Iterator[str]:
     elif isinstance(old, dict) and isinstance(new, dict):
         if old.get("algorithm") != new.get("algorithm"):
             old, new = {"algorithm": old["algorithm"]}, {"algorithm": new["algorithm"]}
-        # A setting that a later release adds is not in the file, and is no change.
-        for key in old:
+        for key in old:  # see `_implied` for those that a later release adds
             yield from _differences(f"{name}.{key}", old[key], new.get(key))
     elif name in ("islands", "problem.variables", "initial"):
         if len(old) != len(new):
