@@ -16,6 +16,6 @@ def test_it_resumes_with_their_defaults_and_with_nothing_else():
         settings = hdf5.read_json(file, "settings")
         del settings["islands"][0]["crossover_rate"]
         hdf5.write_json(file, "settings", settings)
-    with pytest.raises(skerry.InputError, match=r"crossover_rate was 0\.9 and is now 0\.1"):
+    with pytest.raises(skerry.InputError, match=r"crossover_rate was 0\.5 and is now 0\.1"):
         skerry.minimize(sphere, algorithm=create("de", crossover_rate=0.1), budget=24, **job)
     assert skerry.minimize(sphere, algorithm="de", budget=24, **job).nfev == 24
