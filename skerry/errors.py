@@ -22,9 +22,9 @@ class Unavailable(Exception):
 
 
 class Paused(SystemExit):
-    """A signal stopped the run. Left uncaught, it ends the program with code 75.
+    """A signal stopped the run. Left uncaught, it ends the program with code 75, and the same call carries on.
 
-    `result` holds the best found so far.
+    result: the best found so far.
     """
 
     def __init__(self, result: Any = None) -> None:

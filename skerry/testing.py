@@ -1,4 +1,8 @@
-"""What every algorithm owes the engine. Each function in `CONTRACT` takes an algorithm and asserts one thing."""
+"""What every algorithm owes the engine.
+
+CONTRACT: a list of functions, each of which takes an instance of an `Algorithm` and asserts one thing. Among them
+    are that it stays in the box, survives failed points, makes progress, and resumes and migrates with the same bits.
+"""
 
 import hashlib
 import io

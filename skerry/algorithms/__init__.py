@@ -1,4 +1,9 @@
-"""Optimisation methods. `create` makes one by name; the rest is for writing your own."""
+"""Optimisation methods. `create` makes one by name; the rest is for writing your own. Two names serve annotations:
+
+Array: a NumPy array.
+Step: `Step[StateType]` is what `start` and `step` return: a generator that yields points, one a row, is sent them
+    back as a `Population`, and returns the new state.
+"""
 
 from skerry.algorithms.base import Algorithm, Solves, State, SteadyState, Step
 from skerry.algorithms.registry import create

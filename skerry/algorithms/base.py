@@ -1,13 +1,4 @@
-"""The contract between an algorithm and the engine.
-
-An algorithm is a frozen dataclass of settings. It never evaluates, never owns the loop, and keeps all that
-changes in a `State`. A step is a generator that yields points and is sent them back evaluated. The rules:
-
-- Change no array of a state in place: the state before a step is what a checkpoint saves during it.
-- Draw only from the `rng` argument.
-- Use the coordinates that come back. After a resume, or on a discrete problem, they can differ from the ask.
-- Expect failed points, with infinite `f` and `violation`, even a whole population of them.
-"""
+"""The contract between an algorithm and the engine."""
 
 from collections import abc
 from dataclasses import asdict, dataclass, replace
@@ -28,16 +19,23 @@ LARGEST_POPULATION = 1_000_000
 
 
 class Solves(Flag):
-    """The kinds of problem that an algorithm takes."""
+    """The kinds of problem that an algorithm takes. Join them with `|`.
+
+    ONE_OBJECTIVE, SEVERAL_OBJECTIVES: problems without scenarios.
+    CONSTRAINTS: inequalities and equalities.
+    MINIMAX: problems with scenarios.
+    MANY_OPTIMA: no problem needs it. The result then lists distinct optima.
+    """
 
     ONE_OBJECTIVE = auto()
     SEVERAL_OBJECTIVES = auto()
     CONSTRAINTS = auto()
     MINIMAX = auto()
-    MANY_OPTIMA = auto()  # no problem needs it; the result then lists distinct optima
+    MANY_OPTIMA = auto()
 
     @staticmethod
     def needed_for(form: Formulation) -> "Solves":
+        """What an algorithm must take to solve this problem."""
         needs = Solves.SEVERAL_OBJECTIVES if form.objectives > 1 else Solves.ONE_OBJECTIVE
         if form.scenario_variables:
             needs = Solves.MINIMAX | (needs & Solves.SEVERAL_OBJECTIVES)
@@ -46,17 +44,19 @@ class Solves(Flag):
 
 @dataclass(frozen=True)
 class State:
-    """All that an algorithm knows on one island between two steps.
+    """All that an algorithm knows on one island between two steps, as a frozen dataclass.
 
-    Subclasses add arrays, numbers, text, None, and dataclasses, lists or tuples of these.
-    Checkpoints store the fields by name and restore them by their annotations.
+    Subclasses add arrays, numbers, text, None, and dataclasses, lists or tuples of these. Checkpoints store the fields
+    by name and restore them by their annotations.
+
+    population: the members, as a `Population`.
     """
 
     population: Population
 
 
 StateT = TypeVar("StateT", bound=State)
-# What `start` and `step` return: a generator that yields points, is sent them evaluated, and returns the new state.
+# What `start` and `step` return.
 Step: TypeAlias = abc.Generator[Array, Population, StateT]
 T = TypeVar("T")
 Asking: TypeAlias = abc.Generator[Array, Population, T]  # a part of a step, for `yield from`
@@ -64,18 +64,36 @@ Asking: TypeAlias = abc.Generator[Array, Population, T]  # a part of a step, for
 
 @dataclass(frozen=True, kw_only=True)
 class Algorithm(Generic[StateT]):
-    """Owns a method's settings and its rules for searching and migrating. All that changes is in its `State`."""
+    """The base of a method: a frozen dataclass of its settings, with its rules for searching and migrating.
+
+    It never evaluates, never owns the loop, and keeps all that changes in a `State`. A subclass sets `name` and
+    `solves`, and defines `step`. The rules:
+
+    - Change no array of a state in place: the state before a step is what a checkpoint saves during it.
+    - Draw only from the `rng` argument.
+    - Use the coordinates that come back. After a resume, or on a discrete problem, they can differ from the ask.
+    - Expect failed points, with infinite `f` and `violation`, even a whole population of them.
+
+    One setting is common to all, and the rest here are attributes of the class:
+
+    population: the number of members. If None, `prepared` fills it in.
+    name: as the summary and the run file show it.
+    solves: the `Solves` that it takes. Other problems are refused.
+    state_type: its subclass of `State`.
+    reads_budget: set it if the method reads `Search.budget`. An extended run then differs from one long run.
+    surveyed: if true, its island archives a sample of the landscape, for the result's optima.
+    """
 
     name: ClassVar[str]
     solves: ClassVar[Solves]
     state_type: ClassVar[type[State]] = State
-    reads_budget: ClassVar[bool] = False  # if so, an extended run differs from one long run
-    surveyed: ClassVar[bool] = False  # if so, its island archives a sample of the landscape, for the result's optima
+    reads_budget: ClassVar[bool] = False
+    surveyed: ClassVar[bool] = False
     _remembers: ClassVar[bool] = False  # if so, its island answers a repeated point itself, whatever the variables
     _follows_parallel: ClassVar[bool] = False  # if so, it reads `Search.parallel`
     _reference: ClassVar[str | None] = None  # how a job file named a user's class, as "mine.py:Climber"
 
-    population: int | None = None  # None until `prepared` fills it in
+    population: int | None = None
 
     def __post_init__(self) -> None:
         if self.population is not None:
@@ -88,6 +106,7 @@ class Algorithm(Generic[StateT]):
             object.__setattr__(self, key, value)
 
     def describe(self) -> dict[str, Any]:
+        """Its name and settings, as the run file keeps them. A resume refuses others."""
         return {"algorithm": self.name, **asdict(self)}
 
     # Before the run.
@@ -97,10 +116,12 @@ class Algorithm(Generic[StateT]):
         return self if self.population else replace(self, population=max(self.default_size(form), self.least_size))
 
     def default_size(self, form: Formulation) -> int:
+        """The population, if the user sets none. `form` is as in `Search`."""
         return 100
 
     @property
     def least_size(self) -> int:
+        """The smallest population that the method works with. A smaller one is refused."""
         return 1
 
     @property
@@ -140,13 +161,16 @@ class Algorithm(Generic[StateT]):
     # The search.
 
     def start(self, search: Search, rng: Generator) -> Step[StateT]:
+        """The first step, which returns the first state. By default it asks for `size` first points."""
         population = yield search.first_points(self.size, rng)
         return self.first_state(population, search, rng)
 
     def first_state(self, population: Population, search: Search, rng: Generator) -> StateT:
+        """The state that `start` returns, made from the evaluated first points."""
         return self.state_type(population)  # type: ignore[return-value]
 
     def step(self, state: StateT, search: Search, rng: Generator) -> Step[StateT]:
+        """Yield points, one a row, and be sent them back as a `Population`, once or more. Return the new state."""
         raise NotImplementedError
 
     def _convergence(self, state: StateT, search: Search) -> Convergence | None:
@@ -177,10 +201,12 @@ class Algorithm(Generic[StateT]):
 
 @dataclass(frozen=True, kw_only=True)
 class SteadyState(Algorithm[StateT]):
-    """A method that makes one trial for a member and can use its value at once.
+    """An `Algorithm` that makes one trial for a member and can use its value at once, so it takes `schedule="async"`.
 
-    A step visits every member, `batch` at a time (by default all at once). The async schedule calls `propose`
-    and `accept` directly, so other trials may be accepted between the two.
+    Define `propose` and `accept` in place of `step`. The async schedule calls them directly, so other trials may be
+    accepted between the two.
+
+    batch: a step visits every member, so many at a time. By default all at once.
     """
 
     batch: int | None = None
@@ -199,6 +225,7 @@ class SteadyState(Algorithm[StateT]):
         raise NotImplementedError
 
     def accept(self, state: StateT, members: Array, trials: Population, search: Search, rng: Generator) -> StateT:
+        """The state after the evaluated `trials`, which `propose` made for these member numbers."""
         raise NotImplementedError
 
     def step(self, state: StateT, search: Search, rng: Generator) -> Step[StateT]:

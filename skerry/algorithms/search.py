@@ -12,22 +12,35 @@ from skerry.problems.requirements import Requirements
 
 @dataclass
 class Search:
-    """One island's view of the problem. Algorithms only read it.
+    """One island's view of the problem. The engine makes it, and algorithms only read it.
 
-    All points are in search coordinates, where every variable is an interval from `lower` to `upper`. The two
-    are equal for a fixed variable. In a minimax problem the scenario's coordinates follow the design's.
+    All points are in search coordinates, where every variable is an interval. In a minimax problem the scenario's
+    coordinates follow the design's.
+
+    lower, upper, width: the box, as arrays. The width of a fixed variable is 0.
+    dimension: the length of a point.
+    form: the problem without its function. It has the counts `objectives`, `inequalities`, `equalities`, `constraints`
+        and `design_variables`, and `tolerance`, `noisy` and `is_fit`. Annotate it as `skerry.algorithms.Formulation`.
+    initial: the user's starting points for this island.
+    budget: this island's share. An algorithm that reads it sets `reads_budget`.
+    spent: this island's evaluations so far.
+    island, islands: its number, from 0, and how many there are.
+    requirements: the problem's `require`, or None; `allows` tests it. The engine runs no point that breaks it.
+    parallel: the workers that a default is to keep busy on this island; 0 if the user has not said.
+    eager: whether values are used in the order in which they come, as under the async schedule.
+    reused: a `Population` of other runs' rows for a default's models, or None. Some may lie outside the box.
     """
 
     form: Formulation
-    initial: Array  # the user's starting points for this island
-    budget: int  # this island's share; an algorithm that reads it sets `reads_budget`
+    initial: Array
+    budget: int
     island: int = 0
     islands: int = 1
-    spent: int = 0  # this island's evaluations so far
-    requirements: Requirements | None = None  # if there are any; the engine runs no point that breaks them
-    parallel: int = 0  # the workers that a default is to keep busy on this island; 0 if the user has not said
-    eager: bool = False  # whether values are used in the order in which they come, as under the async schedule
-    reused: Population | None = None  # rows of other runs for a default's models; some may lie outside the box
+    spent: int = 0
+    requirements: Requirements | None = None
+    parallel: int = 0
+    eager: bool = False
+    reused: Population | None = None
     lower: Array = field(init=False)
     upper: Array = field(init=False)
     width: Array = field(init=False)
@@ -41,6 +54,7 @@ class Search:
             self._box = self.lower[0], self.upper[0]
 
     def clip(self, points: Array) -> Array:
+        """The nearest points in the box, whether or not `require` allows them."""
         return points.clip(*self._box)
 
     def allows(self, points: Array) -> Array:

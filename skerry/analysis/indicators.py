@@ -15,7 +15,8 @@ _MOST_WEIGHTS = 501  # gives the 500, 30 and 8 divisions of CEC 2007 for 2, 3 an
 def hypervolume(points: Any, reference: Any, *, maximize: bool = False) -> float:
     """The volume that the points dominate, up to the `reference` point. Larger is better.
 
-    A point that is not better than `reference` in every objective adds nothing.
+    A point that is not better than `reference` in every objective adds nothing. `points` holds objective values, one
+    point a row, as `Result.fun` does. With `maximize`, all objectives are maximised.
     """
     import moocore
 

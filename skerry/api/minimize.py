@@ -43,17 +43,22 @@ def differential_evolution(
 ) -> Result:
     """Minimise `func(x, *args)`, called as SciPy's function of this name is. Add `budget`, the evaluations in all.
 
-    The search is Skerry's default, unless `algorithm` names another. `settings` are those of `solve`. One warning
-    lists the arguments that have no meaning here, such as `strategy`, `maxiter` and `tol`.
+    It returns a `Result`. The search is Skerry's default, unless `algorithm` names another. One warning lists the
+    arguments that have no meaning here, such as `strategy`, `maxiter` and `tol`.
 
-    `x0` and an array as `init` are starting points. `rng` or `seed` may be a NumPy generator, from which one seed is
-    drawn. `workers` may be a function like `map`. With `vectorized`, points are columns, as in SciPy.
-
-    `callback(intermediate_result)` gets the `Result` so far. `callback(xk, convergence)` gets the best point and the
-    share of the budget that is spent. A true value or `StopIteration` stops the run.
-
-    `func` may raise or return NaN where a constraint is broken. With `polish=False`, or for a constraint with
-    `keep_feasible`, it is not called where an inequality is broken, and the search needs more evaluations.
+    bounds, args, integrality: as in SciPy.
+    constraints: SciPy's objects or dicts. An equality holds within 1e-4. `func` may raise or return NaN where one is
+        broken.
+    polish: with False, `func` is not called where an inequality is broken, as for a constraint with `keep_feasible`.
+        The search then needs more evaluations.
+    x0, init: starting points, if `init` is an array.
+    rng, seed: a number, or a NumPy generator from which one seed is drawn.
+    workers: a number, or a function like `map`.
+    vectorized: points are columns, as in SciPy.
+    callback: `callback(intermediate_result)` gets the `Result` so far. `callback(xk, convergence)` gets the best point
+        and the share of the budget that is spent. A true value or `StopIteration` stops the run.
+    disp: shows the progress.
+    settings: those of `solve`.
     """
     named = {name: value for name, value in locals().items() if name not in ("func", "bounds", "args", "settings")}
     return _run(func, bounds, _unpacked(args), named | settings, Calling(columns=bool(vectorized)))
@@ -115,18 +120,20 @@ def minimize(
     residuals: int | None = None,
     **settings: Any,
 ) -> Result:
-    """Minimise `fun(x, *args)`, in the manner of SciPy. `require` is as in `Problem`, and `settings` as in `solve`.
+    """Minimise `fun(x, *args)`, in the manner of SciPy, and return a `Result`. Add `budget`, the evaluations in all.
 
-    With `residuals`, `fun` returns that many, as for `least_squares`, and the sum of their squares is minimised.
+    bounds: as for `Problem`, or SciPy's `Bounds`.
+    constraints: SciPy's objects or dicts. One whose limits are single numbers is called once beforehand, to count its
+        values.
+    vectorized: as for `Problem`. Unlike in SciPy, the function and the constraints take one point a row. A constraint
+        whose count suggests columns is called once more.
+    integrality, require: as for `Problem`.
+    residuals: `fun` returns that many, as for `least_squares`, and the sum of their squares is minimised.
+    settings: those of `solve`, and the other arguments of `differential_evolution`.
 
-    `bounds` may be SciPy's `Bounds`, and `constraints` its constraint objects or dicts. A constraint whose
-    limits are single numbers is called once beforehand, to count its values. Unlike in SciPy, a vectorised
-    function or constraint takes one point a row; a constraint whose count suggests columns is called once more.
-    The other arguments of `differential_evolution` are taken as they are there.
-
-    It may also be called as SciPy's `minimize(fun, x0, args, method, jac, ..., bounds=...)` is, with finite bounds
-    and a `budget`. The search then starts at `x0` and covers the whole box, and `callback(xk)` gets the best point.
-    One warning lists the arguments that have no meaning here, such as `method` and `jac`.
+    It may also be called as SciPy's `minimize(fun, x0, args, method, jac, ..., bounds=...)` is, with finite bounds.
+    The search then starts at `x0` and covers the whole box, and `callback(xk)` gets the best point. One warning lists
+    the arguments that have no meaning here, such as `method` and `jac`.
     """
     named = {name: value for name, value in locals().items() if name not in ("fun", "bounds", "args", "settings")}
     return _run(fun, bounds, tuple(args) if isinstance(args, tuple | list) else (args,), named | settings, Calling())

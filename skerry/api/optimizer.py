@@ -86,9 +86,13 @@ class _Caller(Pool):
 class Optimizer:
     """Hands out points, and takes their values back in any order. It gives the bits that `solve` gives.
 
-    `settings` are the arguments of `Problem` that describe the values, such as `objectives` and `maximize`, and
-    the settings of `solve` that decide the answer. With `output`, each value is saved as it is told, and a new
-    `Optimizer` on that file carries on. It takes values for the points that were never told, or hands them out again.
+    bounds: as for `Problem`.
+    output: the run file, in which each value is saved as it is told. A new `Optimizer` on that file carries on. It
+        takes values for the points that were never told, or hands them out again.
+    settings: the other arguments of `Problem` except `vectorized`, and the settings of `solve` that decide the
+        answer, of which `budget` is required.
+
+    The end of a `with` block closes it. It makes no control runs, so what you tell it stands.
     """
 
     def __init__(self, bounds: Any, *, output: str | os.PathLike[str] | None = None, **settings: Any) -> None:
@@ -119,17 +123,18 @@ class Optimizer:
 
     @property
     def finished(self) -> bool:
+        """Whether the budget, or a small discrete space, is used up."""
         return self._final is not None and self._final.finished
 
     @property
     def result(self) -> Result:
-        """The best so far."""
+        """The `Result` so far."""
         return self._final or self._driver.result_so_far()
 
     def ask(self, count: int | None = None) -> Any:
         """Up to `count` points, one a row; by default all that are ready. Fewer come if values are still owed.
 
-        With `by_name` they are a list of dicts. With `seeded`, each of those also has its `seed`.
+        That may be none. With `by_name` they are a list of dicts. With `seeded`, each of those also has its `seed`.
         """
         plan = self._driver.plan
         if count is None:
@@ -145,9 +150,10 @@ class Optimizer:
         return [self._form.variables.named(task.x[0]) | _seed_of(task) for task, *_ in points]
 
     def tell(self, points: Any, values: Any) -> None:
-        """Give one point or a table of them, as `ask` gave them, and a row of values for each. NaN is a failure.
+        """Give one point or a table of them, with every digit that `ask` gave, and a row of values for each.
 
-        With objectives by name, a point's values are a mapping. With `cases`, they come in a mapping by case.
+        With objectives by name, a point's values are a mapping. With `cases`, they come in a mapping by case. NaN is
+        a failure.
         """
         variables = len(self._driver.plan.form.variables)
         seeds = _seeds_in(points) if self._form.seeded else []

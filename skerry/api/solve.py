@@ -55,39 +55,47 @@ def solve(
     outage_seconds: float = 600.0,
     **unknown: Any,
 ) -> Result:
-    """Optimise a problem. Under an MPI launcher every rank calls this, and every rank gets the result.
+    """Optimise a `Problem`, or one of pymoo's or pygmo's, and return a `Result`.
 
-    `problem` may also be one of pymoo's or pygmo's. These settings decide the answer:
+    Under an MPI launcher every rank calls this with the same job, and every rank gets the result.
 
-    budget: evaluations in all. Required.
-    algorithm: a name, the result of `algorithms.create`, or a list of these that is dealt round the islands.
+    These settings decide the answer. None of their defaults depends on the number of workers.
+
+    budget: evaluations in all. Required. With cases it counts designs.
+    algorithm: a name, the result of `algorithms.create`, an instance of your own `Algorithm`, or a list of these that
+        is dealt round the islands. "sobol", "latin-hypercube" and "grid" run a study, with no search.
     parallel: how many workers the default search is to keep busy; 8 an island if absent. 1 needs the fewest
         evaluations, and "workers" takes the count of the first start. It may be changed on a resume.
     population: of each island whose algorithm does not set its own; a list is dealt round the islands.
-    islands: by default one for each algorithm listed.
+    islands: by default one for each algorithm listed. Each has an equal share of the budget.
     migration: a `Migration`. By default, what suits the algorithms.
     seed: drawn and recorded if absent.
-    initial: starting points, one a row, dealt round the islands. Or the path of a CSV or of another run's file.
+    initial: starting points, dealt round the islands: one a row, values with names, or the path of a CSV or of
+        another run's file. Of a minimax problem: designs, each with or without a scenario after it.
     reuse: run files, or tables with values. Their rows are known from the start, and cost no budget.
-    schedule: "sync" gives the same bits on any workers. "async" gives that up, and never waits.
+    schedule: "sync" gives the same bits on any workers. "async" uses each result as it arrives, so no island waits
+        for its slowest evaluation. That gives up equal bits, and nothing else.
 
     These do not:
 
-    workers: evaluations at once on this machine, or on each rank. -1 shares out all usable cores.
-    executor: a Dask `Client`, or any `concurrent.futures.Executor`, to evaluate in place of local processes.
-    isolate: True evaluates in other processes even with one worker. False never does.
+    workers: evaluations at once on this machine, or on each rank; 1 if absent. -1 shares out all usable cores. With
+        an executor it caps the evaluations at once.
+    executor: a Dask `Client` to evaluate in place of local processes. Or any `concurrent.futures.Executor`, which
+        allows no `timeout` or `gpus`, and where a crash of its worker stops the run.
+    isolate: one worker with no launcher and no timeout calls a function in this process, where a debugger works and a
+        segfault ends the run. True evaluates in other processes even then, and False never does.
     gpus: how many of the visible GPUs each worker gets as its own. It implies `isolate`.
-    output: the run file. If it exists, the run carries on from it.
+    output: the path of the run file. If it exists, the run carries on from it. Without it nothing is saved.
     checkpoint_seconds: how often states are saved. Results are journalled at once in any case.
-    history: whether the run file lists every evaluation.
-    progress: whether to show it on standard error. By default, only on a terminal.
-    target: stop at a feasible value this good.
-    time_limit: stop after this many seconds.
+    history: False leaves the table of evaluations out of the run file. A damaged state cannot then be rebuilt.
+    progress: whether to show it on standard error. By default for `skerry run`, and for a script on a terminal.
+    target: finish at the first feasible value this good. It needs one objective and no scenarios.
+    time_limit: stop after this many seconds, and drop the running evaluations.
     callback: called with the `Result` so far after each step, on rank 0. A true value stops the run.
-    grace_seconds: how long running evaluations may still take after USR1. By default 60.
-    timeout: seconds after which one call of the objective is killed.
+    grace_seconds: how long running evaluations may still take after USR1. By default `SKERRY_GRACE_SECONDS`, or 60.
+    timeout: seconds after which one call of the objective is killed, and counts as failed.
     retries: further tries of a failed evaluation. They do not count towards the budget.
-    on_failure: "continue" or "stop".
+    on_failure: "continue", or "stop" to end the run at the first failed evaluation.
     outage_seconds: how long to wait for a broken environment, such as a licence server, to come back.
 
     Raises `InputError` before any evaluation, `RunError` if the run cannot go on, and `Paused` after a signal.

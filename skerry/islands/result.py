@@ -67,7 +67,11 @@ _MESSAGES = {
 
 @dataclass(frozen=True, eq=False)
 class Optima:
-    """Each distinct optimum once, best first, one a row."""
+    """The distinct optima of a niching run, as `Result.optima`: each once, best first.
+
+    x: one optimum a row.
+    fun: the value of each.
+    """
 
     x: Array
     fun: Array
@@ -89,43 +93,75 @@ class _PendingOptima(Optima):
 
 @dataclass(frozen=True, eq=False)
 class Result(AsInScipy):
-    """The best that a run found. Values keep the user's sign.
+    """The best that a run found, as `solve`, `minimize` and `load` return it. Values keep your sign.
 
-    With several objectives, `x`, `fun` and `constraints` hold the non-dominated set, one point a row. If no
-    point is feasible they hold the least violating, and `feasible` is false. If no evaluation has given a
-    finite value they are NaN, or empty.
+    With several objectives, `x`, `fun` and `constraints` hold the non-dominated set, one point a row, and
+    `variables`, `outputs` and `id` hold arrays with one entry a point. As in SciPy, `result["x"]` and `"x" in result`
+    work too, but there is no `jac`, `hess_inv` or `population`.
+
+    x: the best point, or the least violating if none is feasible. NaN, or empty, if no evaluation gave a finite value.
+    fun: its value, which is a float for one objective.
+    constraints: its inequalities, which hold at 0 or below, and then its equalities. Those written as comparisons are
+        scaled by their bounds, so look in `outputs` for your own units.
+    variables: `x` as a dict by name, with the constants, an int for an `Integer` and the option itself for a `Choice`.
+    outputs: a dict of every number and vector that the evaluation returned, if the objectives have names. With
+        cases it has both `"cold.gain"` and `"gain"`, which is from the worst case.
+    id: of that evaluation, which leads to its row in the run file and to a program's folder. -1 if it was reused, and
+        None if it is not known.
+    names: of the variables, in the order of `x`.
+
+    How the run ended:
+
+    finished: whether the budget or the space is used up, or the target is reached.
+    feasible: whether `x` meets every constraint.
+    success: both of those. It does not say that the search is done.
+    converged: whether a local search met its own test of convergence at a feasible `x`, or every point was
+        evaluated. False for a front, a minimax or noisy problem, a study, and a method that has no such test.
+    message: why it stopped.
+    maxcv: the most by which an entry of `constraints` is off, with no tolerance. None if there is no answer.
+    nfev: the evaluations that count towards the budget.
+    failures: how many of those failed.
+    nit: the steps of all islands after their first points: generations of "de", batches of the default. Of a killed
+        run, those up to its last checkpoint. None for a run that release 0.1.0 began.
+    seed: the one given, or the one drawn.
+    algorithm: the names of those that ran, which tells what "auto" chose.
+
+    These are None, except for their kind of run:
+
+    compromise: with several objectives, the row of the fuzzy best compromise.
+    optima: of a niching run, its `Optima`.
+    scenario: of a minimax run, the worst scenario found for `x`.
+    fun_error: of a noisy run of the default for one objective, the standard error of `fun`. That, `constraints` and
+        `outputs` are then means of repeats that had no say in the choice of `x`.
+    standard_errors, covariance: of a fit, in the order and units of `x`, and scaled as by SciPy's `curve_fit`. An
+        error is infinite if the data cannot fix that variable. It is NaN for one that is discrete or on a bound, and
+        for all if too few points were evaluated near the answer.
     """
 
     x: Array
-    fun: Any  # a float for one objective
-    constraints: Array  # inequalities, then equalities, as the objective returned them
+    fun: Any
+    constraints: Array
     nfev: int
-    failures: int  # how many of the `nfev` evaluations failed
-    success: bool  # finished, with a feasible answer
+    failures: int
+    success: bool
     message: str
     feasible: bool
-    finished: bool  # the budget or the space is used up, or the target is reached
+    finished: bool
     seed: int
-    names: tuple[str, ...]  # of the variables
-    compromise: int | None = None  # with several objectives: the row that is the fuzzy best compromise
-    optima: Optima | None = None  # of a niching run
-    scenario: Array | None = None  # of a minimax run: the worst case found for `x`
-    algorithm: str = ""  # the names of those that ran, which tells what "auto" chose
-    variables: dict[str, Any] = field(default_factory=dict)  # by name, with a `Choice`'s option itself
-    outputs: dict[str, Any] = field(default_factory=dict)  # by name: all numbers and vectors of that evaluation
-    id: Any = None  # of that evaluation, which names its folder; -1 if it was reused. Of a front, an array
-    # Of a fit, in the order and units of `x`. Infinite for a variable that the data cannot fix. NaN for one that is
-    # discrete or on a bound, and for all if too few points were evaluated near the answer.
+    names: tuple[str, ...]
+    compromise: int | None = None
+    optima: Optima | None = None
+    scenario: Array | None = None
+    algorithm: str = ""
+    variables: dict[str, Any] = field(default_factory=dict)
+    outputs: dict[str, Any] = field(default_factory=dict)
+    id: Any = None
     standard_errors: Array | None = None
     covariance: Array | None = None
-    # Of a noisy run of the default: the standard error of `fun`. That, `constraints` and `outputs` are then means of
-    # repeats that had no say in the choice of `x`.
     fun_error: float | None = None
-    # Whether a local search met its own test of convergence at `x`, or every point was evaluated. It is false for a
-    # front, a minimax or noisy problem, and a method that has no such test.
     converged: bool = False
-    nit: int | None = None  # the steps that all islands have finished since their first points. None for format 1
-    maxcv: float | None = None  # the most by which an entry of `constraints` is off, with no tolerance
+    nit: int | None = None
+    maxcv: float | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of release 0.1.0 has fewer fields."""

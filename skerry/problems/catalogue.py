@@ -41,6 +41,7 @@ def create(
         the optima fill the box or are not listed, as with a Pareto set, a seed moves the box along with them.
     rotate: a seed, which turns the function about its optimum. For both, `True` is the seed 1.
     margin: the share of each side's length that a random shift keeps free at both ends. By default 0.1.
+    settings: the problem's own, which `skerry list problems` shows with every name.
 
     `problem.optimum` moves along, and stays the optimum.
     """

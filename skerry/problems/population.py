@@ -14,23 +14,29 @@ FIRST_REUSED_ID = -3  # rows from other runs count down from here; the user sees
 
 @dataclass(slots=True)  # not frozen, which would triple the cost of making one
 class Population:
-    """One point a row. Never changed in place, so states and checkpoints can share the arrays.
+    """Evaluated points, one a row. It has a length, and is indexed by an array of rows, a mask or a slice.
 
-    Objectives are always minimised. A point whose evaluation failed has infinite `f` and `violation`, so it
-    loses every comparison and no NaN reaches an algorithm.
+    Never change one in place, as states and checkpoints share the arrays. A point that failed, or that `require`
+    refused, has infinite `f` and `violation`, so it loses every comparison and no NaN reaches an algorithm.
+
+    x: the coordinates, with a column for each variable.
+    f: a column for each objective, always minimised.
+    g: a column for each inequality, then each equality. One by name is scaled, and at its worst element and case.
+    violation: each point's sum of all constraints' excess; 0 is feasible.
+    margins: where constraints are on vectors or hold in several cases, a column for each element in each case. Unlike
+        their worst in `g`, each is smooth. Otherwise None.
+    ids: of the evaluations. Only archives have them.
+    residuals: of a fit, with those of all cases in one row, so that `f` is the sum of their squares. Infinite where a
+        point failed. None if the problem is no fit.
     """
 
-    x: Array  # (points, variables)
-    f: Array  # (points, objectives)
-    g: Array  # (points, constraints): inequalities, then equalities, as the objective returned them
-    violation: Array  # (points,): the sum of all constraints' excess; 0 is feasible
+    x: Array
+    f: Array
+    g: Array
+    violation: Array
 
-    # (points, elements), where constraints are on vectors or hold in several cases: each element in each case, of
-    # which `g` has only the worst. Unlike that worst, each is smooth.
     margins: Array | None = None
-    ids: Array | None = None  # of the evaluations; only archives have them
-    # (points, residuals) of a fit, with those of all cases in a row: `f` is the sum of their squares. Infinite where a
-    # point failed.
+    ids: Array | None = None
     residuals: Array | None = None
 
     def __len__(self) -> int:
@@ -56,10 +62,12 @@ class Population:
 
     @property
     def failed(self) -> Array:
+        """A mask of the points that have no value."""
         return np.isinf(self.violation)
 
     @staticmethod
     def join(parts: Sequence["Population"]) -> "Population":
+        """The rows of all `parts`, in order."""
         if len(parts) == 1:
             return parts[0]
         whole = Population(
@@ -93,7 +101,7 @@ class Population:
         return copy
 
     def residuals_of_width(self, width: int) -> Array:
-        """At least so many. Zeros fill a short row, and so leave its sum of squares as it is."""
+        """`residuals` with at least so many columns. Zeros fill a short row, which leaves its sum of squares."""
         if self.residuals is None:
             return np.full((len(self), width), np.inf)
         if (lacking := width - self.residuals.shape[1]) <= 0:

@@ -25,46 +25,57 @@ from skerry.problems.variables import Variables
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """The best known value of a built-in problem, in the problem's own sign, and where it is reached."""
+    """The best known value of a built-in problem and where it is reached, as `Problem.optimum`.
 
-    fun: float  # without noise; of a minimax problem, the best design's worst case
-    x: Array  # (positions, design variables): one row for each listed optimum, none if only the value is known
-    beyond_box: bool = False  # the formula also holds outside the box, and nothing there is better
+    fun: in the problem's own sign, and without noise. Of a minimax problem, the best design's worst case.
+    x: one row for each listed optimum, and none if only the value is known.
+    beyond_box: whether the formula also holds outside the box, and nothing there is better.
+    """
+
+    fun: float
+    x: Array
+    beyond_box: bool = False
 
 
 class Problem:
-    """A function to optimise within bounds.
+    """A function to optimise within bounds, and what is wanted of it. Pass it to `solve`.
 
-    `function(x)` takes a float array. It returns a number, or the flat sequence `[f..., g..., h...]` of
-    `objectives`, `inequalities` and `equalities`. A point is feasible if `g <= 0` and `abs(h) <= tolerance`.
+    function: takes a float array `x`, and returns outputs by name or a flat list. Or a `Command`.
+    bounds: a list of `(low, high)` pairs, `Integer`, `OneOf`, `Choice` or `Log`. Or a dict that also names them, and
+        may hold constants. Every bound must be finite.
+    integrality: a mask of whole-numbered variables, as in SciPy.
+    by_name: if true, the variables come as keyword arguments in place of `x`.
 
-    Or it returns a mapping of numbers and vectors, which are all kept. `minimize` and `maximize` then name the
-    objectives, and `constraints` lists comparisons such as "gain >= 40". Arithmetic may stand for any name.
+    Outputs by name are a mapping of numbers and vectors, which are all kept. Arithmetic may stand for any name.
 
-    `bounds` is a list of `(low, high)` pairs, `Integer`, `OneOf`, `Choice` or `Log`, or a dict that also names them
-    and may hold constants. `integrality` is a mask of whole-numbered variables, as in SciPy. With `by_name=True`
-    the variables come as keyword arguments.
+    minimize, maximize: a name or a list. The objectives are those of `minimize`, then those of `maximize`.
+    constraints: comparisons, such as "gain >= 40" and "2 <= gap <= 5". Each is weighed by its own scale.
 
-    `require` lists conditions on the variables alone, as expressions or functions. A point that breaks one is never
-    run. `cases` names sets of further keyword arguments. Every design runs in each, and counts by its worst.
+    A flat list is one number, or the sequence `[f..., g..., h...]`. `maximize=True` maximises all its objectives.
 
-    `residuals` makes it a fit, whose objective is the sum of their squares, over all cases. A number says how many the
-    function returns, before any `g` and `h`. Or it is an expression such as "(flow - measured) / sigma", or a list
-    of these, in which the columns of `data` are vectors. `data` is a table's path, a mapping or a data frame.
+    objectives, inequalities, equalities: how many of `f`, `g` and `h` it has.
+    tolerance: a point is feasible if `g <= 0` and `abs(h) <= tolerance`. It holds for "==" by name too.
 
-    `scenarios` is a second box, written like `bounds`, of the conditions that a design must withstand. The call
-    is then `function(x, s)`, and the answer is the `x` whose worst value over all `s` is best: the highest is
-    minimised, or with `maximize=True` the lowest is maximised. `Result.scenario` is the worst `s` found for it.
-    Such a problem has one objective, and its constraints must hold in every scenario.
+    With either form:
 
-    With `vectorized=True` the function gets a whole batch, one point a row, and returns one row of values for
-    each. A number in place of `True` caps the rows of a call, so that one batch can fill several workers.
+    require: conditions on the variables alone, as expressions or functions. A point that breaks one is never run.
+    cases: named sets of further keyword arguments. Every design runs in each, and counts by its worst.
+    residuals: makes it a fit, whose objective is the sum of their squares over all cases. A number says how many the
+        function returns, before any `g` and `h`. Or an expression such as "(flow - measured) / sigma", or a list.
+    data: a table's path, a mapping or a data frame, whose columns are vectors in a fit's expressions.
+    scenarios: a second box, written like `bounds`, of the conditions that a design must withstand. The call is then
+        `function(x, s)`, or by name, and the answer is the `x` whose worst value over all `s` is best. Such a problem
+        has one objective, and its constraints must hold in every scenario.
+    vectorized: True passes a whole batch, one point a row, or with `by_name` an array for each variable. The function
+        returns a row for each point, or a tuple or mapping of columns. A number in place of True caps the rows of a
+        call, so that one batch can fill several workers.
+    noisy: says that one point can give different values, so that a repeat is worth paying for.
+    seeded: implies `noisy`. The function also gets `seed=`, and a program `{seed}`: a number from 1 to `2**31 - 1`
+        that the run's seed and the evaluation's id fix. A vectorised function gets an array, with one for each row.
 
-    `noisy=True` says that one point can give different values, so that a repeat is worth paying for.
-    `seeded=True` implies it. The function then also gets `seed=`, and a program `{seed}`: a number from 1 to 2**31 - 1
-    that the run's seed and the evaluation's id fix. A vectorised function gets an array, with one for each row.
+    `function` and `vectorized` are attributes too, and so is:
 
-    `optimum` is None, except on a built-in problem whose optimum is known: see `Optimum`.
+    optimum: an `Optimum`, on a built-in problem whose optimum is known. Otherwise None.
     """
 
     def __init__(

@@ -33,7 +33,10 @@ class Real:
 
 @dataclass(frozen=True)
 class Integer(Real):
-    """A whole number from `low` to `high`, both included."""
+    """A variable that takes whole numbers.
+
+    low, high: the least and the greatest, both included.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -43,7 +46,10 @@ class Integer(Real):
 
 @dataclass(frozen=True)
 class Log(Real):
-    """A positive number that is searched on a logarithmic scale."""
+    """A variable that is searched on a logarithmic scale. Use it where a range spans decades.
+
+    low, high: its bounds, both positive, in your own units.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -52,7 +58,10 @@ class Log(Real):
 
 @dataclass(frozen=True)
 class OneOf:
-    """One of the given numbers. Neighbours in size are neighbours in the search."""
+    """A variable that takes one of the given numbers, such as stock sizes.
+
+    numbers: in any order. Neighbours in size are neighbours in the search.
+    """
 
     numbers: Sequence[float]
 
@@ -66,7 +75,10 @@ class OneOf:
 
 @dataclass(frozen=True)
 class Choice:
-    """One of the given options, which are text or numbers with no order. `x` holds the option's number, from 0."""
+    """A variable that takes one of the given options. The array `x` holds the option's number, from 0.
+
+    options: text or numbers with no order, each listed once.
+    """
 
     options: Sequence[str | float]
 

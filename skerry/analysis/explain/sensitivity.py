@@ -34,12 +34,11 @@ PREDICTIONS = 2**14  # for the shares, which then have an error of about 0.02
 class Sensitivity:
     """What `sensitivity` returns.
 
-    `shares` has each variable that is no constant, with its total share of the output's variance (Sobol's total
-    index): what it causes alone and together with others. So the shares add up to more than 1 where variables interact.
-
-    `quality` is the cross-validated R² of the model behind them, over the whole box: 1 if it predicts perfectly, and 0
-    if no better than the mean. One standard error is taken off, so it errs low where few points are spread
-    over the box. Below 0.75, do not rely on the shares.
+    shares: a dict of each variable that is no constant, with its total share of the output's variance (Sobol's total
+        index): what it causes alone and with others. So the shares add up to more than 1 where variables interact.
+    quality: the cross-validated R² of the model behind them, over the whole box: 1 if it predicts perfectly, and 0 if
+        no better than the mean. One standard error is taken off, so it errs low where few points are spread over the
+        box. Below 0.75, do not rely on the shares.
     """
 
     shares: dict[str, float]
@@ -47,11 +46,12 @@ class Sensitivity:
 
 
 def sensitivity(path: str | os.PathLike[str], output: str | None = None) -> Sensitivity:
-    """How much each variable matters to an output, within the bounds. It costs no evaluation.
+    """How much each variable matters to an output within the bounds, as a `Sensitivity`. It costs no evaluation.
 
-    `path` is a run file in any state. `output` is by default the first objective. It may be an output's name, one in a
-    case (`"cold.gain"`), an element (`"stress[3]"`), an expression, or a constraint, which is taken at its worst case
-    and element. A flat list has `"objective"`, `"inequality_0"` and so on, as in `history`.
+    path: a run file in any state.
+    output: by default the first objective. It may be an output's name, one in a case (`"cold.gain"`), an element
+        (`"stress[3]"`), an expression, or a constraint or its left side, which is taken at its worst case and element.
+        Any other vector is refused. A flat list has `"objective"`, `"inequality_0"` and so on, as in `history`.
 
     The shares come from a model of the successful evaluations, reused ones included. A search leaves most of the box
     unexplored, so check `quality`; a study with `algorithm="sobol"` gives a better model for its cost.

@@ -26,26 +26,24 @@ _Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 class Command:
     """A program that `Problem` takes in place of a function. Each evaluation runs it in a folder of its own.
 
-    `command` is a list of arguments, or a string that is split as a shell would split it; on Windows a backslash
-    is a plain character. No shell runs it.
-    `steps`, in its place, lists several commands, which run in turn until one fails. Arguments and templates may
-    hold `{x0}` or a variable's name, `{here}`, `{id}`, `{input}` and `{output}`, with a format as in `{width:.6e}`.
-    A seeded problem also fills in `{seed}`.
+    command: a list of arguments, or a string that is split as a shell would split it; on Windows a backslash is a
+        plain character. No shell runs it.
+    steps: in place of `command`, several commands, which run in turn until one fails.
+    template: one or more input decks, which are filled in and written to the folder.
+    delimiters: a pair such as `("<<", ">>")`, which replaces the braces in templates.
+    copy: files and folders that are copied in first. A template among them is filled in at its place.
+    stdin: the file of the evaluation's folder that the program reads as its standard input.
+    outputs: maps names to labels in standard output, or to dicts of `file`, one of `label`, `pattern` and `key`, and
+        `take`. Without it the program gives a flat list of numbers.
+    answer: the file with that flat list. By default `{output}`, or else the last non-empty line of standard output.
+    fail_if: a regular expression. If the program prints it, the evaluation has failed.
+    retry_if: likewise, as in "no licen[cs]e", but the machine is at fault: the point waits and is run again.
+    keep: which folders stay: "failed", "best" (the answer's too), "all" or "none".
+    here: the folder that relative paths start from.
 
-    `template` names one or more input decks, which are filled in and written to the folder. `{input}` is the
-    first of them, or else a file with one value a line. `delimiters=("<<", ">>")` replaces the braces in templates.
-    `copy` names files and folders that are copied in first; a template among them is filled in at its place.
-    `stdin` names the file of the evaluation's folder that the program reads as its standard input.
-
-    `outputs` maps names to labels in standard output, or to dicts of `file`, one of `label`, `pattern` and `key`,
-    and `take`. Without it the answer is a flat list of numbers, read from the file that `answer` names or from
-    `{output}`, or else from the last non-empty line of standard output.
-
-    `fail_if` and `retry_if` are regular expressions on what the program prints. With the first, the evaluation has
-    failed. With the second, as in "no licen[cs]e", the machine is at fault: the point waits and is run again.
-
-    `keep` says which folders stay: "failed", "best" (the answer's too), "all" or "none". `here` is the folder that
-    relative paths start from, by default the current one.
+    Arguments and templates may hold `{x0}` or a variable's name, with a format as in `{width:.6e}`; a case's values;
+    `{here}`, `{id}` and `{output}`; `{seed}` if the problem is seeded; and `{input}`, which is the first template, or
+    else a file with one value a line.
     """
 
     def __init__(
