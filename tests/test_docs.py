@@ -1,13 +1,17 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The manual's examples run, its links lead somewhere, and its reference is that of the code."""
 
 import re
+import runpy
 import shutil
 import subprocess
+import tomllib
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 from launching import script
 
+from skerry.algorithms.registry import registered
 from skerry.api.solve import SETTINGS, check_settings
 from skerry.cli.jobfile import read_job
 
@@ -59,3 +63,53 @@ def test_links_lead_somewhere(page):
         assert path.exists(), target
         titles = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE) if anchor else []
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", (ROOT / "README.md").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(page.name for page in (ROOT / "docs").glob("*.md"))
+
+
+def test_the_readmes_job_is_part_of_the_example():
+    def within(part, whole):
+        return all(within(part[key], whole[key]) for key in part) if isinstance(part, dict) else part == whole
+
+    job = tomllib.loads((ROOT / "examples/amplifier/job.toml").read_text())
+    assert within(tomllib.loads(blocks(ROOT / "README.md", "toml")[0]), job)
+
+
+def test_the_demo_runs_the_default():
+    path = re.search(r"skerry run (\S+)", (ROOT / "Makefile").read_text())[1]
+    assert tomllib.loads((ROOT / path).read_text()).keys().isdisjoint({"algorithm", "islands"})
+
+
+@pytest.fixture(scope="module")
+def maker():
+    return runpy.run_path(ROOT / "docs/make_reference.py")
+
+
+def test_the_reference_is_fresh_and_whole(maker):
+    page = (ROOT / "docs/reference.md").read_text("utf-8")
+    assert page == maker["reference"](), "run `make reference`"
+    for path in maker["MODULES"]:
+        for name in import_module(path).__all__:
+            assert f"# {path}.{name}\n" in page or f"\n- `{name}`: " in page
+    assert [name for name in registered() if f"\n| `{name}` |" not in page] == []
+
+
+@pytest.mark.parametrize(
+    ("path", "name", "value", "message"),
+    [
+        ("skerry.solve", "__doc__", None, "skerry.solve has no docstring"),
+        ("skerry.Log", "__doc__", "Log(low: float, high: float)", "skerry.Log has no docstring"),  # a dataclass's own
+        ("skerry.Log", "__doc__", "A variable.\n\nlow: a bound.", "has no entry for high"),
+        ("skerry.Paused", "__doc__", "A signal.", "has no entry for result"),
+        ("skerry.Result", "extra", property(lambda self: 0), "skerry.Result.extra has no docstring"),
+        ("skerry.Optimizer", "extra", lambda self: 0, "skerry.Optimizer.extra has no docstring"),
+        ("skerry.testing", "__doc__", "Checks.", "has no entry for CONTRACT"),
+    ],
+)
+def test_a_public_name_needs_its_words(maker, monkeypatch, path, name, value, message):
+    monkeypatch.setattr(f"{path}.{name}", value, raising=False)
+    with pytest.raises(maker["Undocumented"], match=message):
+        maker["reference"]()
