@@ -73,7 +73,7 @@ def call(name, thing):
 
 
 def call_block(title, thing):
-    return f"```py\n{textwrap.fill(call(title, thing), 116, subsequent_indent='    ', break_on_hyphens=False)}\n```"
+    return f"```text\n{textwrap.fill(call(title, thing), 116, subsequent_indent='    ', break_on_hyphens=False)}\n```"
 
 
 def own_classes(kind, documented):
