@@ -5,7 +5,7 @@ INSTALL = -m pip install --quiet --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST = -m pytest --numprocesses 4 --dist loadgroup -rsfE
 
-.PHONY: demo quick test test-openmpi test-package test-versions lint
+.PHONY: demo quick test test-openmpi test-package test-versions lint reference
 
 demo: .venv/demo.stamp
 	rm -rf examples/lynx-hare/job.h5 examples/lynx-hare/job.h5.live
@@ -37,6 +37,9 @@ lint: .venv/test.stamp
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 	.venv/bin/mypy --platform win32 --cache-dir .mypy_cache/win32
+
+reference: .venv/demo.stamp
+	.venv/bin/python docs/make_reference.py
 
 .venv/bin/python .venv-openmpi/bin/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Skerry needs Python 3.11 or later: make PYTHON=python3.11")'
