@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from skerry.problems.programs.command import Command
     from skerry.problems.variables import Choice, Integer, Log, OneOf
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Choice",
     "Command",

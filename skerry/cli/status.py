@@ -6,12 +6,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from skerry.analysis.explain.limits import limit_lines
 from skerry.analysis.status import status
 from skerry.analysis.verdict import RunVerdict
 from skerry.cli.summary import answer_lines, columns, extras, verdict_lines
+from skerry.islands.result import Result
 from skerry.problems.formulation import Formulation
 from skerry.runs.answer import answer_of, objective_names
-from skerry.runs.reader import read_run
+from skerry.runs.reader import RunReader, read_run
 from skerry.runs.widths import Stage
 from skerry.runs.wording import brief, change_text, mean_text, parallel_text
 from skerry.runtime.progress import duration, span
@@ -19,14 +21,26 @@ from skerry.text import printable
 
 
 def main(options: argparse.Namespace) -> int:
-    facts, result, form = read_run(options.run, lambda run: (status(run), run.result, run.form))
+    def read(run: RunReader) -> tuple[dict[str, Any], Result, Formulation, list[str]]:
+        return status(run), run.result, run.form, limit_lines(run) if run.result.finished and not options.json else []
+
+    facts, result, form, limits = read_run(options.run, read)
     if options.json:
         print(json.dumps(facts, indent=2))
         return 0
     answer, folder = answer_of(form, result), facts["best"] and facts["best"]["folder"]
     best = answer_lines(answer, Path(folder) if folder else None) if answer else ()
     found = verdict_lines(RunVerdict(**facts["verdict"])) if answer else ()
-    parts = [_progress(facts), _changes(facts), best, found, _islands(facts, form), _failures(facts), _times(facts)]
+    parts = [
+        _progress(facts),
+        _changes(facts),
+        best,
+        limits,
+        found,
+        _islands(facts, form),
+        _failures(facts),
+        _times(facts),
+    ]
     print(printable("\n\n".join(filter(None, map("\n".join, parts)))))
     return 0
 
