@@ -31,7 +31,8 @@ def status(run: RunReader) -> dict[str, Any]:
         slowest = slowest[np.argsort(-slowest["seconds"])[:MOST_LISTED]]
         latest = latest[np.argsort(-latest["start"])[:_RECENT]]
     now, islands = time.time(), run.header.islands
-    running = sorted(run.unfinished().items(), key=lambda entry: entry[1]) if run.state == "running" else []
+    working = run.state == "running" and not 0 < run.health.workers <= run.health.down
+    running = sorted(run.unfinished().items(), key=lambda entry: entry[1]) if working else []
     ends = latest["start"] + latest["seconds"]
     recent = latest["start"][latest["start"] >= run.began]  # so that a pause does not count
     pace = (now - recent.min()) / len(recent) if run.state == "running" and len(recent) else None

@@ -9,9 +9,11 @@ from skerry.algorithms.multi.parts import spread
 from skerry.analysis.indicators import hypervolume
 from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
+from skerry.runs.answer import Answer
 from skerry.runs.reader import RunReader
 
 LAST_SHARE = 0.25  # of the evaluations
+NEAR = 0.01  # of the box
 MOST_PATTERNS = 4096  # of constraints that were met together; those that meet the most are kept
 MOST_OBJECTIVES = 5  # with more, a hypervolume takes too long
 
@@ -20,22 +22,30 @@ class Trend(NamedTuple):
     recent: int  # the evaluations of the last stretch
     before: Population  # the best point or the front without them; no rows if nothing had succeeded
     patterns: Array  # of an infeasible run: which constraints its points met, each pattern once
+    flat: bool  # whether every value of the objective was the answer's
+    near: tuple[int, int]  # the evaluations close to the answer that failed, and all that are so close
 
 
-def trend_of(run: RunReader) -> Trend | None:
+def trend_of(run: RunReader, answer: Answer) -> Trend | None:
     """None if the run file lists too few of the evaluations."""
     form, total = run.form, run.result.nfev
     first_recent, listed = total - max(1, int(LAST_SHARE * total)), 0
     before, patterns = form.nobody(), np.zeros((0, form.constraints), dtype=bool)
-    limit = run.header.settings["front_limit"]
+    limit, variables = run.header.settings["front_limit"], form.variables
+    centre, reach = variables.encode(answer.x[None]), NEAR * (variables.upper - variables.lower)
+    flat, failed, near = form.objectives == 1, 0, 0
     for block in run.blocks():
         points, listed = form.population(block.rows["x"][:, :0], block.rows["values"]), listed + len(block.ids)
         earlier = points[(block.ids < first_recent) & ~points.failed]
         before = _best(Population.join([before, earlier]) if len(before) else earlier, limit)
+        flat = flat and bool((points.f[~points.failed] == run.result.fun * form.sign).all())
+        if run.result.failures:
+            close = (np.abs(variables.encode(block.rows["x"]) - centre) <= reach).all(axis=1)
+            failed, near = failed + int(points.failed[close].sum()), near + int(close.sum())
         if form.constraints and not run.result.feasible:
             patterns = np.unique(np.vstack([patterns, form.excess(points.g[~points.failed]) == 0]), axis=0)
             patterns = patterns[np.argsort(-patterns.sum(axis=1), kind="stable")[:MOST_PATTERNS]]
-    return Trend(total - first_recent, before, patterns) if 2 * listed > total else None
+    return Trend(total - first_recent, before, patterns, flat, (failed, near)) if 2 * listed > total else None
 
 
 def _best(points: Population, limit: int) -> Population:

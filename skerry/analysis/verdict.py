@@ -9,13 +9,14 @@ from skerry.algorithms.convergence import SAME_VALUE, joined
 from skerry.algorithms.studies import is_study
 from skerry.analysis.trend import Trend, conflicting, front_growth, trend_of
 from skerry.islands.result import Ending, spot_of
-from skerry.runs.answer import Answer, answer_of
+from skerry.runs.answer import REUSED, Answer, answer_of
 from skerry.runs.reader import RunReader
 from skerry.runs.wording import brief, constraint_parts, place_text, value_text
 
 GROWING_FRONT = 0.005  # of its hypervolume, in the last stretch
 AT_LIMIT = 1e-3  # of a constraint's own size
 MOST_NAMED, MOST_WEIGHED = 6, 200  # variables or constraints in a sentence; constraints in the search for a conflict
+LEAST_FAILURES, FAILING_EDGE = 3, 0.2  # near the answer, and their share there, that are worth a word
 MORE = 2  # times the budget, as advice
 
 
@@ -36,28 +37,34 @@ def verdict(run: RunReader, command: str = "") -> RunVerdict:
     """`command` is the one that ran the job, without a budget."""
     if (answer := answer_of(run.form, run.result)) is None:
         return RunVerdict("none", "No answer: no evaluation has given a finite value.", [])
-    found = _judged(run, answer)
-    details = found.details + ([] if found.kind in ("study", "exhausted") else _bounds(answer))
+    found = _judged(run, answer, trend := trend_of(run, answer))
+    edges = [] if found.kind in ("study", "exhausted", "flat") else _bounds(answer) + _failures(run, trend)
+    details = found.details + edges
     if not (found.more and run.result.finished):  # otherwise the budget that there is comes first
         return found._replace(details=details)
     budget = MORE * run.header.settings["budget"]
     command = command and f"{command} --budget {budget}"
-    how = ":" if command else f": run it again with budget={budget}."
+    how = ". Change the job file, or run:" if command else f": run it again with a budget of {budget}."
     return found._replace(details=[*details, f"Raise the budget, which pays for nothing twice{how}"], command=command)
 
 
-def _judged(run: RunReader, answer: Answer) -> RunVerdict:
+def _judged(run: RunReader, answer: Answer, trend: Trend | None) -> RunVerdict:
     form, result = run.form, run.result
     if is_study(result.algorithm):
         feasible = "" if result.feasible else " No point was feasible."
         text = f"A study, not a search: this is the best of its points.{feasible}"
         return RunVerdict("study", text, ["To search on from them, give this run file to another job as reuse."])
     if not result.feasible and any(not constraint.met for constraint in answer.constraints(1)):
-        return _infeasible(run, answer, trend_of(run))
+        return _infeasible(run, answer, trend)
     if run.header.ending == Ending.TARGET and not run.live:
         return RunVerdict("target", "The target was reached, so the search did not go on to a minimum.", [])
     if _is_exhausted(run):
         return RunVerdict("exhausted", "Complete: every allowed point was evaluated.", [])
+    if trend and trend.flat and result.nfev - result.failures > 1 and not result.converged:
+        text = f"No slope to follow: every evaluation gave the value {value_text(result.fun)}."
+        return RunVerdict(
+            "flat", text, ["Check that the variables reach the model, or give an initial point that differs."]
+        )
     if form.scenario_variables:
         text = "Not proven: a search can miss the worst scenario, and has no test that says when it is done."
         return RunVerdict("unproven", text, ["If a larger budget leaves this answer, trust it more."], more=True)
@@ -67,7 +74,7 @@ def _judged(run: RunReader, answer: Answer) -> RunVerdict:
         return RunVerdict("unproven", text, [hint] * (result.fun_error is not None), more=True)
     if result.converged:
         return _converged(run)
-    return _front(run, trend_of(run)) if form.objectives > 1 else _unconverged(run, answer, trend_of(run))
+    return _front(run, trend) if form.objectives > 1 else _unconverged(run, answer, trend)
 
 
 def _is_exhausted(run: RunReader) -> bool:
@@ -94,9 +101,14 @@ def _converged(run: RunReader) -> RunVerdict:
 
 def _unconverged(run: RunReader, answer: Answer, trend: Trend | None) -> RunVerdict:
     untested = joined(part.convergence for part in run.island_results()) is None
-    why = f"{run.result.algorithm} made no test of convergence." if untested else "No local search has ended here yet."
-    if trend is None or answer.id == -1:
-        return RunVerdict("unconfirmed", f"Not converged. {why}", [], more=True)
+    why = (
+        f"{run.result.algorithm} made no test of convergence."
+        if untested
+        else "No local search of this run has ended here yet."
+    )
+    if trend is None or answer.id == REUSED:
+        subject = "the run file lists no evaluations" if trend is None else "nothing has beaten a reused evaluation"
+        return RunVerdict("unconfirmed", f"Not confirmed, and {subject}.", [why], more=True)
     last, now = f"the last {trend.recent:,} evaluation{'s' * (trend.recent > 1)}", float(run.result.fun)
     if not len(trend.before) or trend.before.violation[0]:
         return RunVerdict("improving", f"Still improving: the first usable point came within {last}.", [], more=True)
@@ -155,6 +167,13 @@ def _conflict(answer: Answer, trend: Trend) -> list[str]:
     others = [number for number in tight[::-1] if number not in found and margins[number] > -AT_LIMIT]
     rivals = f" These stand in its way, as they are at or past their limits: {named(others)}." if others else ""
     return [f"No evaluation met {named(found)}.{rivals}"]
+
+
+def _failures(run: RunReader, trend: Trend | None) -> list[str]:
+    failed, near = trend.near if trend and run.form.objectives == 1 else (0, 0)
+    if failed < LEAST_FAILURES or failed < FAILING_EDGE * near:
+        return []
+    return [f"Of the {near:,} evaluations within 1% of the answer, {failed:,} failed. Failures may be holding it back."]
 
 
 def _bounds(answer: Answer) -> list[str]:

@@ -12,6 +12,7 @@ from typing import Any
 
 from skerry import checks
 from skerry.algorithms import registry
+from skerry.algorithms.studies import DESIGNS
 from skerry.cli.own_algorithms import OwnAlgorithms, names_a_class
 from skerry.errors import InputError
 from skerry.farm.dask.cluster import scheduler_at
@@ -48,6 +49,7 @@ def read_job(path: Path, known_settings: Collection[str]) -> Job:
     with _place(path):
         settings = _parsed(read_text(path))
         allowed = [name for name in known_settings if name not in _PYTHON_ONLY] + ["scheduler"]
+        _refuse_algorithm_settings(settings.keys() - allowed, settings.get("algorithm"))
         checks.known_keys("key", settings, [*allowed, "problem"])
         folder = path.absolute().parent
         scheduler = scheduler_at(settings.pop("scheduler"), folder) if "scheduler" in settings else None
@@ -77,6 +79,12 @@ def read_job(path: Path, known_settings: Collection[str]) -> Job:
         elif names_a_class(entries):
             settings["algorithm"] = own.create(entries, {})
     return Job(problem, settings, scheduler)
+
+
+def _refuse_algorithm_settings(keys: Collection[str], name: Any) -> None:
+    if keys != {"problem"} and (kind := (registry.registered() | DESIGNS).get(str(name).strip().lower())):
+        for key in sorted({field.name for field in fields(kind)}.intersection(keys)):
+            raise InputError(f"{key} is a setting of {kind.name}. Put it under a line [[islands]], at the file's end")
 
 
 def _parsed(text: str) -> dict[str, Any]:

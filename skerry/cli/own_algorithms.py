@@ -10,6 +10,8 @@ from skerry.algorithms.base import Algorithm, Solves, State, SteadyState
 from skerry.errors import InputError
 from skerry.problems.file_function import FileFunction
 
+_PLAIN: dict[str, Any] = {"float": int | float, "int": int, "bool": bool, "str": str}
+
 
 def names_a_class(entry: Any) -> TypeGuard[str]:
     return isinstance(entry, str) and (":" in entry or entry.strip().endswith(".py"))
@@ -36,6 +38,9 @@ class OwnAlgorithms:
         for name, field in known.items():
             if name not in settings and field.default is field.default_factory is MISSING:
                 raise InputError(f"{reference} has no default for {name}; set it in an [[islands]] table")
+            wanted = _PLAIN.get(declared := getattr(field.type, "__name__", str(field.type)), object)
+            if name in settings and not isinstance(settings[name], wanted):
+                raise InputError(f"{name} of {reference} must be of type {declared}, not {settings[name]!r}")
         try:
             algorithm = kind(**settings)
         except (TypeError, ValueError) as error:

@@ -82,7 +82,7 @@ class Evidence:
     def failed(self, outcome: Outcome) -> Array | None:
         """The rows that a broken machine could explain, or None. An error outside SciPy's constraints is among them."""
         failed = None if outcome.finite else self._form.failed(outcome.values)
-        if self._form.constraints and self._best is not None and self._best < np.inf:
+        if self._form.constraints and len(outcome.values) and self._best is not None and self._best < np.inf:
             lacking = outcome.values[:, 0] == NO_VALUE
             return lacking if failed is None else failed | lacking
         return failed

@@ -69,6 +69,7 @@ class Condition(NamedTuple):
     replaced: bool = False  # whether the last worker to recover needed only a fresh process
     controls: int = 0
     gave_up: bool = False  # every worker has been down for too long
+    absent: bool = False  # there is no worker at all, for which it waits without end
 
 
 class CheckedPool(Pool):

@@ -24,7 +24,7 @@ class ObjectiveValue(NamedTuple):
     name: str
     value: float
     maximized: bool
-    case: str | None  # in which it is worst
+    case: str | None  # in which it is worst; None if all are alike
 
 
 class ConstraintValue(NamedTuple):
@@ -132,7 +132,8 @@ class Answer:
         if form.goals and form.cases and not form.is_fit:
             term = form.goals.objectives[number]
             with contextlib.suppress(ValueError):  # as in `_reading`
-                case = next((name for name, values in self._runs if _same(term(values).item(0), value)), None)
+                worst = [name for name, values in self._runs if _same(term(values).item(0), value)]
+                case = worst[0] if worst and (len(worst) < len(form.cases) or len(worst) == 1) else None
         return ObjectiveValue(self._objective_names[number], value, bool(form.signs[number] < 0), case)
 
     def constraint(self, number: int) -> ConstraintValue:

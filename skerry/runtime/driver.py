@@ -380,6 +380,6 @@ class Driver:
             text += "Mend that, and run the same command to carry on." if self._owner else "Mend that, and start again."
             inline = " If the objective has spoilt its own process, isolate=True lets Skerry replace that."
             return text + inline * self._pool.inline
-        if isinstance(self._problem.function, Command) and self._folders.is_dir():
+        if isinstance(self._problem.function, Command) and result.failures and self._folders.is_dir():
             text += f"\nThe folders of failed evaluations are in {self._folders}"
         return text

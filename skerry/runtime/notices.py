@@ -35,7 +35,7 @@ class Notices:
         if condition.down:
             self._troubled[host] = condition
         troubled = list(self._troubled.values())
-        down = sum(entry.down for entry in troubled)
+        down = before.workers if condition.absent else sum(entry.down for entry in troubled)
         self._health = Health(
             sum(self._controls.values()),
             down,
@@ -48,7 +48,7 @@ class Notices:
             self._announced = False
             how = "in a fresh process" if condition.replaced else "again"
             warn(f"the objective works {how}, after {span(now - before.since)}")
-        elif condition.down:
+        elif condition.down and not condition.absent:
             self._announce(host, condition, now)
         if self._path and (now >= self._next_write or self._health.down != self._written.down):
             self._written, self._next_write = self._health, now + WRITE_SECONDS

@@ -84,7 +84,10 @@ class Options:
             if self.isolate is False and self.gpus:
                 raise InputError("gpus needs a process for each worker; leave isolate out")
         elif not callable(getattr(self.executor, "submit", None)) or isinstance(self.executor, type):
-            raise InputError(f"executor must be a concurrent.futures.Executor, not {self.executor!r}")
+            raise InputError(
+                f"executor must be a concurrent.futures.Executor, not {self.executor!r}. "
+                "For a Dask cluster or its address, give distributed.Client(cluster)"
+            )
         elif self.timeout or self.isolate or self.gpus:
             need = "timeout" if self.timeout else "isolate" if self.isolate else "gpus"
             raise InputError(f"{need} cannot apply to an executor's workers; use workers=N, or a Dask client")

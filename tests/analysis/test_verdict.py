@@ -22,8 +22,8 @@ def valley(x):
 
 
 def judged(problem, **settings):
-    result = skerry.solve(problem, **{"seed": 1, "output": "run.h5"} | settings)
-    return result, read_run("run.h5", verdict)
+    settings = {"seed": 1, "output": "run.h5"} | settings
+    return skerry.solve(problem, **settings), read_run(settings["output"], verdict)
 
 
 @pytest.mark.parametrize(("algorithm", "short", "long"), [("auto", 60, 400), ("sqp", 100, 1000), ("cma-es", 300, 3000)])
@@ -31,7 +31,7 @@ def test_a_search_has_converged_only_once_it_is_at_the_minimum(algorithm, short,
     problem = skerry.Problem(valley, BOX)
     early, found = judged(problem, algorithm=algorithm, budget=short)
     assert early.fun > 1.01 and not early.converged and not skerry.load("run.h5").converged
-    assert found.kind in ("improving", "unconfirmed") and f"budget={2 * short}" in found.details[-1]
+    assert found.kind in ("improving", "unconfirmed") and f"budget of {2 * short}" in found.details[-1]
     late, found = judged(problem, algorithm=algorithm, budget=long)
     assert late.fun < 1.001 and late.converged is True and skerry.load("run.h5").converged is True
     assert found.kind == "converged"
@@ -59,6 +59,19 @@ def test_a_large_constant_does_not_make_the_first_points_look_converged(algorith
             lambda x: 1e9 + np.cosh(3 * x - 1).sum(), BOX, algorithm=algorithm, budget=budget, seed=2
         )
         assert not result.converged or np.abs(result.x - 1 / 3).max() < 0.15
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "sqp", "cma-es", "auto-niching"])
+def test_a_plateau_is_no_minimum(algorithm):
+    result, found = judged(skerry.Problem(lambda x: 5.0, BOX), algorithm=algorithm, budget=150)
+    assert not result.converged and found.kind == "flat" and found.doubtful
+
+
+def test_failures_that_hold_the_answer_back_are_pointed_out():
+    _, found = judged(skerry.Problem(lambda x: x @ x if x[0] > 1 else np.nan, BOX[:2]), budget=120)
+    assert any("Failures may be holding it back" in line for line in found.details)
+    _, found = judged(skerry.Problem(lambda x: 1 + x @ x if x[0] < 1 else np.nan, BOX[:2]), budget=120, output="b.h5")
+    assert not any("Failures" in line for line in found.details)
 
 
 def test_a_method_without_a_test_says_so():

@@ -123,6 +123,7 @@ def test_a_resume_refuses_a_class_that_no_longer_fits(old, new, complaint, capsy
         ('"own/mine.py:climber"', "", "", "no class 'climber'. Did you mean 'Climber'"),
         ('"own/mine.py:Climb"', "", "", "subclass of skerry.algorithms.Algorithm"),
         ('"own/mine.py:Climber"\nshrinc = 1', "", "", "Did you mean 'shrink'"),
+        ('"own/mine.py:Climber"\nshrink = "0.8"', "", "", "must be of type float"),
         ('"own/mine.py:Climber"\npopulation = 0', "", "", "population of climber must be at least 1"),
         ('"own/mine.py:Climber"\nshrink = 1', "shrink: float", "shrink", "give it a type"),
         ('"own/mine.py:Climber"', "import Generator", "import Gen", r"(?s)importing own/mine.py failed.*ImportError"),
@@ -145,3 +146,9 @@ def test_the_manuals_example_uses_public_names():
     (names,) = re.findall(r"from skerry\S* import (.*)", CLIMBER)
     assert set(names.split(", ")) <= set(skerry.algorithms.__all__)
     assert "._" not in CLIMBER
+
+
+def test_an_algorithms_setting_at_the_top_of_a_job_file_is_sent_to_its_place(capsys):
+    Path("job.toml").write_text('algorithm = "grid"\nlevels = 3\nbudget = 9\n[problem]\nname = "sphere"')
+    assert main(["run", "job.toml"]) == 2
+    assert "levels is a setting of grid. Put it under a line [[islands]]" in capsys.readouterr().err

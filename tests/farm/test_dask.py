@@ -198,6 +198,7 @@ def test_half_of_the_workers_die_and_others_join(cluster):
         (folder / "go").touch()
 
     job = {"bounds": [(-2, 2)] * 3, "budget": 90, "seed": 1, "parallel": 16}
+    job["constraints"] = {"type": "ineq", "fun": lambda x: 1 - x.sum()}
     (thread := threading.Thread(target=churn)).start()
     result = skerry.minimize(patient, executor=client, output="run.h5", **job)
     thread.join()

@@ -22,6 +22,7 @@ TIGHT = 1e-3  # in the unit cube: a limit that is nearer may have a multiplier
 PARALLEL = 1e-3  # limits that meet at a smaller angle count as one
 TOLERANCE = 0.2  # the share of a gain that its error may be
 RIVAL = 3.0  # times the least error: an estimate that is so sure has a veto
+MAJORITY, LEAST_AGREEING = 2, 3  # unless so many times as many agree: at the finest scales, rounding fakes sureness
 DEVIATIONS = 2.0  # of the model, that count as its error
 NEGLIGIBLE = 1e-2  # of what the same step down the objective's slope would gain; a tenth of it, if known well
 
@@ -75,7 +76,11 @@ def _trusted(estimates: list[_Estimate | None]) -> float | None:
         return None
     gain, error, scale = ranked[0]
     rivals = ranked[1:2] + [other for other in ranked[2:] if other.error <= RIVAL * error]
-    error = max([error, *(abs(other.gain - gain) - other.error for other in rivals)])
+    gaps = [abs(other.gain - gain) - other.error for other in rivals]
+    against = sum(gap > TOLERANCE * abs(gain) for gap in gaps)
+    if len(gaps) - against >= max(MAJORITY * against, LEAST_AGREEING):
+        gaps = [gap for gap in gaps if gap <= TOLERANCE * abs(gain)]
+    error = max([error, *gaps])
     if gain > 0 and error <= TOLERANCE * gain and gain > NEGLIGIBLE / 10 * scale:
         return gain
     return 0.0 if gain + error <= NEGLIGIBLE * scale else None

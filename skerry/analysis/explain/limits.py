@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skerry.algorithms.studies import is_study
 from skerry.algorithms.threads import quietly
 from skerry.analysis.explain import quantities
 from skerry.analysis.explain.gains import LocalProblem, gains
@@ -52,8 +53,10 @@ class _Side(NamedTuple):
 
 
 def has_limits(answer: Answer | None) -> bool:
-    """Whether the question has one answer: not for a front, a worst case over scenarios, or an infeasible point."""
-    return bool(answer and answer.result.feasible and answer.form.objectives == 1 and not answer.scenario)
+    """Whether the question has one answer: not for a front, a worst case, a study or an infeasible point."""
+    if not answer or is_study(answer.result.algorithm):
+        return False
+    return answer.result.feasible and answer.form.objectives == 1 and not answer.scenario
 
 
 def active_limits(seen: Observations, require: Sequence[str] = ()) -> list[ActiveLimit]:
@@ -100,7 +103,11 @@ def limit_lines(run: RunReader) -> list[str]:
     limits = [limit for limit in active_limits(seen, require) if limit.gain != 0]
     lines = [
         f"  {' '.join(filter(None, [limit.text, limit.where]))}"
-        + (f": easing it {limit.eased} would gain about {gain_text(answer, limit.gain)}" if limit.gain else "")
+        + (
+            f": easing it {limit.eased} would gain about {gain_text(answer, limit.gain)}"
+            if limit.gain
+            else ": gain not known"
+        )
         for limit in limits[:MOST_LIMITS]
     ]
     rest = [f"  and {len(limits) - len(lines):,} more"] * (len(limits) > len(lines))

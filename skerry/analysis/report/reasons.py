@@ -31,7 +31,7 @@ def limits_table(answer: Answer, limits: Sequence[ActiveLimit]) -> Markup:
     effect = f"would {'raise' if objective.maximized else 'lower'} {name} by about"
     notes = [
         "Each gain is for easing that limit alone, from models of the evaluations near the answer." * bool(most),
-        "Where the evaluations cannot tell a gain to within a fifth, it is not known."
+        "Where the evaluations cannot tell a gain to within a fifth, ease that limit and reuse this run."
         * any(limit.gain is None for limit in limits),
         caveat(answer, limits),
     ]

@@ -23,7 +23,7 @@ def slices_table(form: Formulation, found: Slices, wanted: list[Quantity]) -> Ma
         limits = [own.limit for own in wanted if own.name == quantity.name and own.limit is not None]
         heights = [(limit - low) / (high - low) for limit in limits if low <= limit <= high]
         dashed |= bool(heights)
-        title = [tag("b", brief(quantity.name, 30)), tag("small", _span(low, high))]
+        title = [tag("b", brief(quantity.name, 30)), tag("small", _span(np.nanmin(values[1]), np.nanmax(values[1])))]
         cells = [
             _picture(form, cut, (band - low) / (high - low), heights)
             for cut, band in zip(found.cuts, bands, strict=True)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from skerry.farm.dask.worker_map import WorkerMap
-from skerry.farm.health import CheckedPool, _WorkerState
+from skerry.farm.health import CheckedPool, Condition, _WorkerState
 from skerry.farm.pool import Pool
 from skerry.farm.task import Task
 
@@ -20,6 +20,10 @@ class ElasticPool(CheckedPool):
     @property
     def _present(self) -> int:
         return len(self._map.threads)
+
+    def condition(self, now: float) -> Condition:
+        found = super().condition(now)
+        return found if self._present else found._replace(down=1, cause="the Dask cluster has no worker", absent=True)
 
     def _hand_back(self) -> list[Task]:
         for number in sorted(self._map.changed, reverse=True):

@@ -4,7 +4,6 @@ Each task is pinned to one Dask worker. So a control run tests the machine that 
 comes back here, not to wherever Dask would try it again.
 """
 
-import contextlib
 import math
 import os
 import re
@@ -94,8 +93,9 @@ class DaskPool(ExecutorPool):
 
     def close(self) -> None:
         self._roster.close()
-        with contextlib.suppress(Exception):  # the scheduler may have gone
-            super().close()
+        if self._client.status != "running":  # cancelling a task would only log an error
+            self._running.clear()
+        super().close()
         self._parcels.clear()
         self._placeholders.clear()
 

@@ -198,7 +198,9 @@ class AutoNiching(Algorithm[AutoNichingState]):
 
     def _convergence(self, state: AutoNichingState, search: Search) -> Convergence:
         found = Population.join([state.archive.points, state.ends])
-        return Convergence(Spot.of(best_of(found), search) if len(found) and not search.form.noisy else None)
+        if search.form.noisy or not len(found) or not (state.box_values > found.f.min()).any():  # or a plateau
+            return Convergence()
+        return Convergence(Spot.of(best_of(found), search))
 
     def _tolerances(self, state: AutoNichingState) -> Tolerances:
         live = state.restarts.best

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.random import Generator
 
 from skerry.algorithms.convergence import Convergence
+from skerry.algorithms.cube import continuous_cube
 from skerry.algorithms.defaults.one_objective import accounts, arms, roughness, trust_region
 from skerry.algorithms.defaults.one_objective.lanes import Arm, Lane, Situation
 from skerry.algorithms.defaults.one_objective.state import PortfolioState
@@ -60,7 +61,7 @@ class Portfolio(Overlapping[PortfolioState], Restarting[PortfolioState]):
         points = search.spread(max(count, len(search.initial)), rng)
         if trust_region.suits(search) and not (search.island or search.requirements):
             near = middle + MIDDLE * (points - middle)
-            if len(search.initial) == 1:
+            if len(search.initial) == 1 and _has_guess(search):
                 near = search.clip(search.initial + 2 * GUESS_RADIUS * (points - middle))[:width]
             points = np.where(search.form.variables.unordered, points[: len(near)], near)
         points[: len(search.initial)] = search.initial
@@ -205,12 +206,20 @@ class Portfolio(Overlapping[PortfolioState], Restarting[PortfolioState]):
         return _continued(state, own, None if ended else own, search)
 
 
+def _has_guess(search: Search) -> bool:
+    """A start that lies mostly on the bounds, as the customary zeros do, says nothing of where the optimum is."""
+    if len(search.initial) != 1:
+        return bool(len(search.initial))
+    places = continuous_cube(search).places(search.initial[0])
+    return 2 * ((places <= 0) | (places >= 1)).sum() <= len(places)
+
+
 def _begun(state: PortfolioState, arm: Arm, search: Search) -> tuple[PortfolioState, Lane]:
     lane = Lane(state.lanes_begun + 1, int(arm), int(state.runs[arm]))
     if arm == Arm.LOCAL and not state.polished:  # it starts at the incumbent, so it trails nobody
         state, lane = replace(state, leader=lane.number, polished=True), replace(lane, from_incumbent=True)
         if not lane.ordinal and trust_region.suits(search):
-            radius = GUESS_RADIUS if len(search.initial) else trust_region.FIRST_RADIUS
+            radius = GUESS_RADIUS if _has_guess(search) else trust_region.FIRST_RADIUS
             region = TrustRegion.around(state.population[:1], search, radius)
             lane = replace(lane, region=replace(region, known=state.recent), separate=True)
     runs = state.runs + (np.arange(len(Arm)) == arm)

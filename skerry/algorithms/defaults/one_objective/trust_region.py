@@ -141,7 +141,7 @@ class TrustRegion:
         return Spot.of(self.best, search)
 
     def has_converged(self, search: Search, *, ended: bool) -> bool:
-        if self.outlook is None:
+        if self.outlook is None or not (self.known.f[~self.known.failed] > self.best.f[0]).any():  # a plateau
             return False
         if self._is_within(ROUGH_EXTENT if self.blurred >= ROUGH_EPOCHS else CLOSED_IN, search):
             return True

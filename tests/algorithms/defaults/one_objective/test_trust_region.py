@@ -137,3 +137,8 @@ def test_one_rounded_constraint_beside_an_exact_objective_rules_out_small_differ
     function = Recorder(lambda x: [x.sum(), printed(1 + x @ x)[0] - 2])
     assert solved(function, [(-2, 2)] * 3, 600, 1, {"inequalities": 1}).fun == pytest.approx(-(3**0.5), rel=1e-4)
     assert (np.abs(np.diff(function.seen, axis=0)).max(axis=1) < 5e-7).sum() <= 3
+
+
+def test_a_start_in_a_corner_does_not_pen_the_search_in():
+    job = {"bounds": [(0, 3)] * 2, "budget": 30, "initial": [[0, 0]]}
+    assert all(skerry.minimize(lambda x: ((x - 2) ** 2).sum(), seed=seed, **job).fun < 1e-3 for seed in range(3))
