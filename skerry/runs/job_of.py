@@ -7,6 +7,7 @@ import tomllib
 from pathlib import Path
 
 from skerry.system.commands import quoted
+from skerry.text import read_text
 
 MOST_JOBS, LARGEST_JOB = 100, 2**20  # that are read, and the bytes of each
 
@@ -22,7 +23,7 @@ def command_of(run: Path, *, from_there: bool = False) -> str:
     for job in itertools.islice(sorted(run.parent.glob("*.toml")), MOST_JOBS):
         with contextlib.suppress(OSError, ValueError, RecursionError):
             if job.is_file() and job.stat().st_size <= LARGEST_JOB:
-                keys = tomllib.loads(job.read_text(encoding="utf-8-sig"))
+                keys = tomllib.loads(read_text(job))
                 if "problem" in keys and keys.get("output", job.with_suffix(".h5").name) == run.name:
                     return f"skerry run {typed(Path(job.name) if from_there else job)}"
     return ""

@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 
 from skerry.errors import InputError
 from skerry.farm.dask.remote import Machine, describe
+from skerry.text import read_text
 
 CONNECT_SECONDS = 10.0  # a batch script may have started the scheduler just before
 POLL_SECONDS = 0.25
@@ -57,12 +58,12 @@ def _address_in(path: Path) -> str:
     while not (path.is_file() and path.stat().st_size) and not path.is_dir() and time.monotonic() < deadline:
         time.sleep(POLL_SECONDS)
     try:
-        if isinstance(address := json.loads(path.read_bytes())["address"], str):
+        if isinstance(address := json.loads(read_text(path))["address"], str):
             return address
         cause = "its address is no text"
-    except OSError as error:
-        cause = str(error.strerror)
-    except (ValueError, LookupError, TypeError):
+    except InputError as error:
+        cause = str(error)
+    except (ValueError, LookupError, TypeError, RecursionError):
         cause = "it names no address"
     raise InputError(
         f"cannot use the scheduler file {path}: {cause}. `dask scheduler --scheduler-file FILE` writes one. "
