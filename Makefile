@@ -5,14 +5,15 @@ INSTALL = -m pip install --quiet --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST = -m pytest --numprocesses 4 --dist loadgroup -rsfE
 
-.PHONY: demo quick test test-openmpi test-package test-versions lint
+.PHONY: collect demo quick test test-openmpi test-package test-versions lint
 
 demo: .venv/demo.stamp
 	rm -rf examples/lynx-hare/job.h5 examples/lynx-hare/job.h5.live
 	.venv/bin/skerry run examples/lynx-hare/job.toml --workers -1
 
 # A little of every layer, with no ranks, SLURM or browser.
-QUICK = test_structure.py api io islands/archives islands/migration cli/test_job_file.py algorithms/defaults/one_objective/test_trust_region.py farm/test_failures.py runs/test_resume.py \
+QUICK = test_structure.py api/test_interface.py api/test_optimizer.py io islands/migration cli/test_job_file.py \
+	algorithms/defaults/one_objective/test_trust_region.py farm/test_failures.py runs/test_resume.py \
 	released/test_python_surface.py problems/programs/test_commands.py problems/test_require.py \
 	'runtime/test_simulation.py::test_a_thousand_schedules_of_delays_kills_and_torn_writes[0]'
 
@@ -22,9 +23,17 @@ quick: .venv/test.stamp
 test: .venv/test.stamp
 	.venv/bin/python $(PYTEST)
 
-# The tests that start ranks, again with the other MPI library.
+# Again with the other MPI library, the tests that it or its launcher can change: messages, signals, exits, binding,
+# output, and processes that ranks start. Those that vary only the method, the problem or the kind of failure are left out.
+OPEN_MPI = runtime analysis/test_status.py farm/test_objective_processes.py problems/programs/test_commands.py runs/test_widths.py
+OPEN_MPI_FILTER = -m launches_mpi -k 'not (3-16 or workers_and_ranks_agree or extension or all_its_states)'
+
 test-openmpi: .venv-openmpi/test.stamp
-	EXPECTED_MPI='Open MPI' .venv-openmpi/bin/python $(PYTEST) -m launches_mpi
+	EXPECTED_MPI='Open MPI' .venv-openmpi/bin/python $(PYTEST) $(OPEN_MPI_FILTER) $(addprefix tests/,$(OPEN_MPI))
+
+# Compiles what the tests import once, where each of the workers would.
+collect: .venv/test.stamp
+	.venv/bin/python -m pytest --collect-only -qqq
 
 test-package:
 	PYTHON=$(PYTHON) bash .ci/package

@@ -1,6 +1,7 @@
 """Starts real runs as a user would, and watches them from outside."""
 
 import contextlib
+import io
 import os
 import shutil
 import signal
@@ -11,8 +12,12 @@ import time
 import uuid
 from collections import namedtuple
 from pathlib import Path
+from unittest import mock
 
 import pytest
+from support import bits
+
+from skerry.cli.main import main
 
 # Random delays, and a line in calls.log for each call.
 MODEL = """
@@ -79,10 +84,12 @@ def calls():
 
 def until(condition, seconds=120, pause=0.005):
     deadline = time.monotonic() + seconds
-    while not (value := condition()):
+    while True:
+        start = time.thread_time()
+        if value := condition():
+            return value
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(pause)
-    return value
+        time.sleep(max(pause, 4 * (time.thread_time() - start)))  # a costly look takes at most a fifth of a core
 
 
 class Launch:
@@ -147,6 +154,23 @@ class Launch:
 def run(*arguments, code=0, **options):
     with Launch(*arguments, **options) as launch:
         return launch.wait(code)
+
+
+def run_here(*arguments, code=0):
+    """A command in this process and without the model's delays. It spares a start where that is not being tested."""
+    with (
+        mock.patch.dict(os.environ, DELAY="0"),
+        contextlib.redirect_stdout(io.StringIO()) as text,
+        contextlib.redirect_stderr(text),
+    ):
+        assert main(list(map(str, arguments))) == code, text.getvalue()
+    return text.getvalue()
+
+
+def serial_bits(*arguments):
+    """Those of an unbroken run of job.toml on one worker, which is left in serial.h5."""
+    run_here("run", "job.toml", "--output", "serial.h5", *arguments)
+    return bits("serial.h5")
 
 
 def script(text, *, code=0, **options):

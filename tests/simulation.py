@@ -27,7 +27,7 @@ from skerry.farm.evidence import Evidence
 from skerry.farm.health import CONTROL, CheckedPool
 from skerry.farm.policy import Policy
 from skerry.farm.pool import Pool
-from skerry.io import files, journal
+from skerry.io import claim, files, journal
 from skerry.io.journal import Journal, JournalWriter
 from skerry.io.live import live_files
 from skerry.islands.plan import make_plan
@@ -345,6 +345,7 @@ def simulate(seed, faults=frozenset(), *, default=False):
         mock.patch.object(journal, "write_all", disk.write),
         mock.patch.object(files, "write_all", disk.write),
         mock.patch.object(checkpointer, "SLICE_SECONDS", 0.0),  # one island a turn
+        mock.patch.object(claim, "Heartbeat"),  # a process for each attempt, which only other machines would notice
         mock.patch.object(os, "fsync", disk.sync),
         mock.patch.object(relay, "BASE", rng.choice([2, 64])),  # so that six hosts need relays too
         warnings.catch_warnings(),

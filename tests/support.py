@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import h5py
+from objectives import sphere
 
 from skerry.testing import Recorder, bits, read
 
@@ -11,10 +12,6 @@ __all__ = ["MINIMAX_NAMES", "ROOT", "Recorder", "bits", "control_runs", "message
 
 ROOT = Path(__file__).parents[1]
 MINIMAX_NAMES = [*(f"minimax-f{number}" for number in range(1, 7)), "robust-ilc", "robust-time-delay"]
-
-
-def sphere(x):
-    return float(((x - 0.3) ** 2).sum())
 
 
 def messages(path="run.h5"):

@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from launching import MODEL, Launch, calls, mpi, run, until, write_job
+from launching import MODEL, Launch, calls, mpi, run, serial_bits, until, write_job
 from support import bits
 
 import skerry
@@ -68,8 +68,7 @@ def test_a_run_through_all_its_states(ranks, workers, status):
     assert min(island["fun"] for island in facts["islands"]) == result.fun
     assert [cause["count"] for cause in facts["failures"]] == [result.failures]
     assert "ValueError: \\x1b[2Jno mesh at" in status()
-    run("run", "job.toml", "--output", "unwatched.h5")
-    assert bits("job.h5") == bits("unwatched.h5")
+    assert bits("job.h5") == serial_bits()
 
 
 def test_a_front_with_no_history(status):

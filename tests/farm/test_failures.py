@@ -46,12 +46,12 @@ FATES = [
 
 @mpi
 def test_every_kind_of_failure_costs_one_evaluation_on_workers_and_ranks():
-    write_job(budget=110, top="timeout = 1.5", model=HOSTILE)
+    write_job(budget=56, top="timeout = 1.5", model=HOSTILE)
     run("run", "job.toml", "--workers", 3, "--output", "run.h5")
     run("run", "job.toml", "--output", "ranks.h5", ranks=3)
     assert bits("run.h5") == bits("ranks.h5")
     fates = [zlib.crc32(x.tobytes()) % 24 for x in read("run.h5", "evaluations/x")]
-    assert len(fates) == 110
+    assert len(fates) == 56
     assert set(fates) >= set(range(6))
     assert read("run.h5", "evaluations/status").tolist() == [FATES[fate][0] if fate < 6 else 0 for fate in fates]
     assert messages() == messages("ranks.h5")

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from launching import MODEL, Launch, mpi, run, script, until, write_job
+from launching import MODEL, Launch, mpi, run, run_here, script, serial_bits, until, write_job
 from support import Recorder, bits, control_runs, messages, read, sphere
 
 import skerry
@@ -29,20 +29,18 @@ def one(x):
         with contextlib.suppress(OSError):
             os.rename("armed", "down")
     if os.path.exists("down"):
+        if FRESH and next(REFUSALS) == 3:
+            open(f"refused-{{os.getpid()}}", "w").close()
         raise RuntimeError(f"no licence for process {{os.getpid()}}")
     return float(((x - 0.3) ** 2).sum())
 
-import contextlib
+import contextlib, itertools
+FRESH, REFUSALS = os.path.exists("down"), itertools.count(1)
 """
 
 
 def status(path="job.h5"):
-    return json.loads(run("status", path, "--json"))
-
-
-def unbroken():
-    run("run", "job.toml", "--output", "whole.h5", environment={"DELAY": "0"})
-    return bits("whole.h5")
+    return json.loads(run_here("status", path, "--json"))
 
 
 def program(text, name="flow"):
@@ -53,13 +51,15 @@ def program(text, name="flow"):
 @pytest.mark.parametrize(("ranks", "workers"), PLACES)
 def test_the_run_waits_for_a_lost_licence_and_status_says_why(ranks, workers):
     write_job(budget=150, model=LICENSED)
-    expected = unbroken()
+    expected = serial_bits()
     os.remove("calls.log"), Path("armed").touch()
     with Launch("run", "job.toml", "--workers", workers, ranks=ranks) as launch:
         until(lambda: "the environment is at fault" in launch.text)
         facts = until(lambda: (facts := status())["outage"]["workers_down"] == max(ranks, workers) and facts)
         assert "RuntimeError: no licence" in facts["outage"]["cause"]
-        assert "Waiting for the environment" in run("status", "job.h5")
+        assert "Waiting for the environment" in run_here("status", "job.h5")
+        if max(ranks, workers) > 1:  # until each worker's fresh process has kept failing, or that would seem the cure
+            until(lambda: len(list(Path().glob("refused-*"))) >= max(ranks, workers))
         os.remove("down")
         text = launch.wait(0)
     assert text.count("no licence") == 1
@@ -73,7 +73,7 @@ def test_the_run_waits_for_a_lost_licence_and_status_says_why(ranks, workers):
 @pytest.mark.parametrize(("ranks", "workers"), PLACES)
 def test_a_lasting_fault_stops_the_run_and_a_start_into_it_does_not_wait(ranks, workers):
     write_job(budget=150, model=LICENSED, top="outage_seconds = 0.5")
-    expected = unbroken()
+    expected = serial_bits()
     os.remove("calls.log"), Path("armed").touch()
     assert "the environment is broken" in run("run", "job.toml", "--workers", workers, ranks=ranks, code=1)
     before = status()
@@ -82,7 +82,7 @@ def test_a_lasting_fault_stops_the_run_and_a_start_into_it_does_not_wait(ranks, 
     assert "no licence" in run("run", "job.toml", "--workers", workers, ranks=ranks, code=1)
     assert status()["evaluations"] == before["evaluations"]
     os.remove("down")
-    run("run", "job.toml")
+    run_here("run", "job.toml")
     assert bits("job.h5") == expected
 
 
@@ -124,7 +124,7 @@ def test_a_full_disk_is_not_blamed_on_points():
     done = subprocess.run(command, capture_output=True, text=True, timeout=200, check=True)
     assert "first: 1" in done.stdout
     assert done.stdout.endswith("second: 0\n60\n")
-    assert bits("job.h5") == unbroken()
+    assert bits("job.h5") == serial_bits()
 
 
 LEAK = """

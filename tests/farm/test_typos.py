@@ -68,7 +68,8 @@ def test_a_box_of_which_nine_tenths_fail_is_no_typo(works, algorithm):
     def function(x):
         return sphere(x) if works(x) else 1 / 0
 
-    assert sum(stops(function, budget=70, seed=seed, algorithm=algorithm) for seed in range(100)) <= 1
+    settings = {"budget": 70, "algorithm": algorithm, "target": 1e9}  # the first success settles the verdict
+    assert sum(stops(function, seed=seed, **settings) for seed in range(100)) <= 1
 
 
 def test_until_a_success_each_batch_of_the_default_covers_every_range():

@@ -9,7 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from launching import Launch, calls, mpi, run, until
+from launching import Launch, calls, mpi, run, run_here, serial_bits, until
 from support import bits, control_runs, messages, read
 
 import skerry
@@ -236,8 +236,8 @@ def write_beam(schedule="sync"):
 @mpi
 def test_the_same_bits_on_workers_and_ranks():
     write_beam()
-    run("run", "job.toml")
-    run("run", "job.toml", "--workers", 5, "--output", "workers.h5")
+    run_here("run", "job.toml")
+    run("run", "job.toml", "--workers", 3, "--output", "workers.h5")
     run("run", "job.toml", "--output", "ranks.h5", ranks=3)
     assert bits("job.h5") == bits("workers.h5") == bits("ranks.h5")
     assert "evaluations/outputs" in bits("job.h5")
@@ -258,5 +258,4 @@ def test_a_stop_between_two_cases_pays_for_neither_again(schedule, stop):
     assert (len(calls()), control_runs("job.h5")) == (182, 0)
     assert [call[-2:] for call in repeated] == [",3"] * 2
     if schedule == "sync":
-        run("run", "job.toml", "--output", "whole.h5")
-        assert bits("job.h5") == bits("whole.h5")
+        assert bits("job.h5") == serial_bits()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from launching import mpi, run
+from launching import mpi, run, run_here
 from support import bits, control_runs, sphere
 
 import skerry
@@ -182,7 +182,7 @@ def test_a_killed_random_fit_ends_with_the_same_bits_and_standard_errors():
     run("run", "job.toml", code=None)
     assert 200 < skerry.load("job.h5").nfev < 250
     run("run", "job.toml")
-    run("run", "job.toml", "--output", "whole.h5")
+    run_here("run", "job.toml", "--output", "whole.h5")
     assert bits("job.h5") == bits("whole.h5")
     covariance = skerry.load("job.h5").covariance
     assert covariance.tolist() == skerry.load("whole.h5").covariance.tolist()

@@ -104,7 +104,7 @@ def half(tmp_path_factory):
 def test_a_damaged_run_file_gives_the_truth_or_a_clear_error(killed, half, damage):
     Path("run.h5").write_bytes(damaged(half.read_bytes(), damage) or b"\0")
     try:
-        assert skerry.load("run.h5").x.tolist() == skerry.load(half).x.tolist()
+        assert skerry.load("run.h5").x.tolist() == read(half, "result/x").tolist()
     except skerry.InputError as error:
         assert "damaged" in str(error)
     try:

@@ -11,7 +11,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from launching import Launch, calls, run, until, write_job
+from launching import Launch, calls, run, run_here, serial_bits, until, write_job
 from support import Recorder, bits, read, sphere
 
 import skerry
@@ -181,9 +181,8 @@ def test_a_real_file_size_limit_ends_the_command_with_code_1():
     assert "Free some space" in text
     assert "Traceback" not in text
     assert 0 < skerry.load("job.h5").nfev < 2000
-    run("run", "job.toml")
-    run("run", "job.toml", "--output", "whole.h5")
-    assert bits("job.h5") == bits("whole.h5")
+    run_here("run", "job.toml")
+    assert bits("job.h5") == serial_bits()
 
 
 def test_a_second_run_is_refused_while_readers_do_no_harm():

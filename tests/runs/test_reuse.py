@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from launching import Launch, calls, mpi, run, until
+from launching import Launch, calls, mpi, run, run_here, until
 from support import Recorder, bits, read, sphere
 
 import skerry
@@ -273,9 +273,9 @@ def beam():
     Path("model.py").write_text(MODEL)
     Path("old.toml").write_text(JOB % ("", 9))
     Path("job.toml").write_text(JOB % ('reuse = "old.h5"', 5))
-    run("run", "old.toml")
+    run_here("run", "old.toml")
     old = calls()
-    run("run", "job.toml", "--output", "whole.h5")
+    run_here("run", "job.toml", "--output", "whole.h5")
     assert not set(old) & set(calls()[len(old) :])
     Path("calls.log").unlink()
 
@@ -304,7 +304,7 @@ def test_a_killed_run_counts_its_reused_winner_and_resumes_to_the_same_bits(beam
     Path("elsewhere").mkdir()
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir("elsewhere")
-        run("run", "../next.toml", "--budget", 3)
+        run_here("run", "../next.toml", "--budget", 3)
     assert len(stored("x", "next.h5")) == len(old["id"]) + len(killed["id"]) > 60
     run("run", "job.toml")
     assert bits("job.h5") == bits("whole.h5")

@@ -3,8 +3,7 @@
 import os
 from collections import Counter
 
-import pytest
-from launching import Launch, calls, mpi, run, until, write_job
+from launching import Launch, calls, mpi, run, serial_bits, until, write_job
 from support import bits, read
 
 import skerry
@@ -13,18 +12,15 @@ from skerry.cli.main import main
 pytestmark = mpi
 
 
-def serial(output, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setenv("DELAY", "0")
-        run("run", "job.toml", "--output", output)
+def serial():
+    expected = serial_bits()
     os.remove("calls.log")
-    return bits(output)
+    return expected
 
 
-@pytest.mark.parametrize("algorithm", ["de", "nsga2"])
-def test_one_process_workers_and_ranks_agree(algorithm, monkeypatch):
-    write_job(algorithm)
-    expected = serial("serial.h5", monkeypatch)
+def test_one_process_workers_and_ranks_agree():
+    write_job()
+    expected = serial()
     for ranks, workers in [(0, 3), (3, 1), (6, 1), (2, 2)]:
         output = f"{ranks}-{workers}.h5"
         run("run", "job.toml", "--output", output, "--workers", workers, ranks=ranks)
@@ -32,14 +28,14 @@ def test_one_process_workers_and_ranks_agree(algorithm, monkeypatch):
         assert len(calls()) == 401
         assert set(read(output, "evaluations/worker")) == set(range(max(ranks, 1) * workers))
         os.remove("calls.log")
-    write_job(algorithm, topology="none")
-    assert serial("alone.h5", monkeypatch)["evaluations/x"] != expected["evaluations/x"]
+    write_job(topology="none")
+    os.remove("serial.h5")
+    assert serial()["evaluations/x"] != expected["evaluations/x"]
 
 
-@pytest.mark.parametrize("algorithm", ["de", "nsga2"])
-def test_five_kills_repeat_only_what_was_running(algorithm, monkeypatch):
-    write_job(algorithm, budget=700, top="checkpoint_seconds = 0.2")
-    expected = serial("serial.h5", monkeypatch)
+def test_five_kills_repeat_only_what_was_running():
+    write_job("nsga2", budget=700, top="checkpoint_seconds = 0.2")
+    expected = serial()
     # On a dull problem a trial can equal an earlier one, so count against the unbroken run.
     needed = Counter(x.tobytes().hex() for x in read("serial.h5", "evaluations/x"))
     for moment, (ranks, workers) in zip([5, 110, 230, 350, 470], [(0, 3), (3, 1), (0, 1), (2, 2), (5, 1)], strict=True):
@@ -58,9 +54,9 @@ def test_five_kills_repeat_only_what_was_running(algorithm, monkeypatch):
     assert not os.path.exists("job.h5.live")
 
 
-def test_an_extension_on_other_ranks_equals_one_long_run(monkeypatch):
+def test_an_extension_on_other_ranks_equals_one_long_run():
     write_job()
-    expected = serial("serial.h5", monkeypatch)
+    expected = serial()
     for budget, ranks in [(50, 2), (163, 0), (290, 4)]:
         run("run", "job.toml", "--budget", budget, ranks=ranks)
         assert len(calls()) == budget

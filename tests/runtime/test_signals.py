@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 import pytest
-from launching import MODEL, Launch, calls, mpi, run, until, write_job
+from launching import MODEL, Launch, calls, mpi, run_here, serial_bits, until, write_job
 from support import bits, read
 
 import skerry
@@ -47,10 +47,9 @@ def test_usr1_lets_running_evaluations_finish_and_exits_75(ranks, workers, recei
     assert (paused.nfev, paused.failures, paused.finished) == (len(calls()), 0, False)
     assert paused.nfev < 60
     assert not os.path.exists("job.h5.live")
-    run("run", "job.toml")
+    run_here("run", "job.toml")
     assert len(calls()) == 120
-    run("run", "job.toml", "--output", "whole.h5")
-    assert bits("job.h5") == bits("whole.h5")
+    assert bits("job.h5") == serial_bits()
 
 
 @pytest.mark.parametrize(("ranks", "workers"), PLACES)

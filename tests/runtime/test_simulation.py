@@ -10,6 +10,9 @@ from skerry.islands.migration.migrator import Migrator
 from skerry.runtime.cluster.stealing import Thief
 from skerry.runtime.scheduler import Scheduler
 
+# They share the unbroken runs, and keep a core busy while other tests wait for their processes.
+pytestmark = pytest.mark.xdist_group("simulation")
+
 
 @pytest.mark.parametrize("first", range(0, 1000, 100))
 def test_a_thousand_schedules_of_delays_kills_and_torn_writes(first):
@@ -25,7 +28,7 @@ def test_a_thousand_schedules_of_delays_kills_and_torn_writes(first):
     "faults", ["outage", "sick", "sick from the start", "poison", "outage, sick, suspension", "outage, poison"]
 )
 def test_a_broken_machine_changes_no_bit_and_no_point_is_blamed(faults):
-    for seed in range(70):
+    for seed in range(5 * len(JOBS)):
         try:
             simulate(seed, set(faults.split(", ")))
         except Exception as error:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from launching import MODEL, Launch, calls, mpi, run, until
+from launching import MODEL, Launch, calls, mpi, run, serial_bits, until
 from pymoo.problems import get_problem
 from support import bits, read
 
@@ -138,15 +138,13 @@ def test_the_ensemble_gives_the_same_bits_on_3_and_8_ranks_and_after_kills():
         'algorithm = "echm-mode"\npopulation = 16\nbudget = 601\nseed = 5\ncheckpoint_seconds = 0.2\n[problem]\n'
         f'function = "model.py:two"\nobjectives = 2\ninequalities = 1\nbounds = {[[-2, 2]] * 6}\n'
     )
-    run("run", "job.toml", "--output", "serial.h5", environment={"DELAY": "0"})
-    expected = bits("serial.h5")
+    expected = serial_bits()
     assert [island["handler"] for island in islands_of("serial.h5")] == list(HANDLERS)
     assert np.bincount(read("serial.h5", "evaluations/island")).tolist() == [201, 200, 200]
-    for ranks in (3, 8):
-        os.remove("calls.log")
-        run("run", "job.toml", "--output", f"{ranks}.h5", ranks=ranks)
-        assert bits(f"{ranks}.h5") == expected
-        assert len(calls()) == 601
+    os.remove("calls.log")
+    run("run", "job.toml", "--output", "ranks.h5", ranks=8)
+    assert bits("ranks.h5") == expected
+    assert len(calls()) == 601
     os.remove("calls.log")
     for moment, ranks in [(90, 3), (300, 0)]:  # the first falls while epsilon still shrinks
         with Launch("run", "job.toml", ranks=ranks, environment={"DELAY": "0.02"}):

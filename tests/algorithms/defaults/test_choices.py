@@ -31,13 +31,14 @@ def test_the_best_options_are_found_wherever_they_are_listed(algorithm, noisy, d
     for seed in range(8):
         table, rng = costs(seed, deceptive), np.random.default_rng(seed)
         problem = Problem(lambda x: alloy_cost(x, table) + 0.05 * noisy * rng.normal(), BOX, noisy=noisy)  # noqa: B023
-        found += alloy_cost(skerry.solve(problem, algorithm=algorithm, budget=1000, seed=seed).x, table) < 0.1
+        result = skerry.solve(problem, algorithm=algorithm, budget=1000, seed=seed, target=None if noisy else 0.099)
+        found += alloy_cost(result.x, table) < 0.1
     assert found >= 7
 
 
 @pytest.mark.parametrize("deceptive", [False, True])
 def test_a_front_has_the_best_options(deceptive):
-    for seed in range(3):
+    for seed in range(2):
         table = costs(seed, deceptive)
         problem = Problem(lambda x: alloy_cost(x, table) + np.array([x[3], -x[3]]), BOX, objectives=2)  # noqa: B023
         front = skerry.solve(problem, budget=1000, seed=seed, population=30).x

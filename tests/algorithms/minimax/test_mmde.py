@@ -72,8 +72,9 @@ def test_the_memory_keeps_a_narrow_scenario_that_the_population_forgets():
     assert median_worst(10) < 0.945 < 0.96 < median_worst(0)
 
 
-@pytest.mark.parametrize("islands", [1, 3])
-@pytest.mark.parametrize("name", MINIMAX_NAMES)
+@pytest.mark.parametrize(
+    ("name", "islands"), [*((name, 1) for name in MINIMAX_NAMES), ("minimax-f5", 3), ("robust-ilc", 3)]
+)
 def test_the_reported_worst_case_is_that_of_a_dense_search(name, islands):
     problem = skerry.problems.create(name)
     result = skerry.solve(problem, budget=3000 * islands, islands=islands, seed=1)

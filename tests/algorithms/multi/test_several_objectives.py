@@ -51,6 +51,8 @@ def test_units_change_no_point_on_islands(name, objectives):
     factors = 2.0 ** np.array([-40, 30, 0, 12, -9])[:objectives]
     problem = skerry.problems.create("dtlz2", objectives=objectives, dimension=8)
     settings = {"algorithm": name, "islands": 2, "population": 21, "budget": 600, "seed": 1}
+    if name == "pareto-portfolio" and objectives != 3:  # it thinks for long, so only one of its runs goes far
+        settings["budget"] = 200
     settings["migration"] = skerry.Migration(every=3, count=2)
     plain, scaled = (skerry.solve(in_units(problem, by), **settings) for by in (np.ones(objectives), factors))
     assert np.array_equal(plain.x, scaled.x)

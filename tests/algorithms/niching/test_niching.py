@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from launching import MODEL, Launch, calls, mpi, run, until
+from launching import MODEL, Launch, calls, mpi, run, serial_bits, until
 from support import ROOT, Recorder, bits, read
 
 import skerry
@@ -195,16 +195,14 @@ def test_regrouped_niches_give_the_same_bits_on_four_ranks_and_after_a_kill():
         '[problem]\nfunction = "model.py:hills"\nbounds = [[-6, 6], [-6, 6]]\n'
         '[migration]\ntopology = "complete"\nreplace = "regroup"\nevery = 4\nlag = 0\n'
     )
-    quick = {"DELAY": "0"}
-    run("run", "job.toml", "--output", "one.h5", environment=quick)
-    run("run", "job.toml", "--output", "four.h5", ranks=4, environment=quick)
+    expected = serial_bits()
     Path("calls.log").unlink()
     with Launch("run", "job.toml", "--output", "killed.h5", ranks=4, environment={"DELAY": "0.01"}):
         until(lambda: len(calls()) > 700)
     assert not skerry.load("killed.h5").finished
-    run("run", "job.toml", "--output", "killed.h5", "--workers", 2, environment=quick)
-    assert bits("one.h5") == bits("four.h5") == bits("killed.h5")
-    assert read("one.h5", "migrations/accepted").sum() > 0 and len(read("one.h5", "result/optima/x")) >= 4
+    run("run", "job.toml", "--output", "killed.h5", "--workers", 2, environment={"DELAY": "0"})
+    assert bits("killed.h5") == expected
+    assert read("serial.h5", "migrations/accepted").sum() > 0 and len(read("serial.h5", "result/optima/x")) >= 4
 
 
 def test_the_robot_arm_example_finds_the_four_poses_of_the_closed_form():

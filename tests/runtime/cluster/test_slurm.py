@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from cluster import MOST_STEPS, Cluster, obstacle
-from launching import MODEL, calls, run, seen, until, write_job, write_witness_job
+from launching import MODEL, calls, run, seen, serial_bits, until, write_job, write_witness_job
 from stopping import STUCK, write_wrapper
 from support import ROOT, bits, read
 
@@ -33,11 +33,6 @@ def cluster(tmp_path_factory):
 
 def logs():
     return "".join(path.read_text() for path in Path().glob("slurm-*.out"))
-
-
-def serial_bits(*arguments):
-    run("run", "job.toml", "--output", "serial.h5", *arguments, environment={"DELAY": "0"})
-    return bits("serial.h5")
 
 
 def test_the_printed_script_is_warned_requeues_itself_and_completes(cluster, monkeypatch):

@@ -5,6 +5,7 @@ import time
 import numpy as np
 import pytest
 from mpi4py import MPI
+from objectives import slow
 from support import read, sphere
 
 import skerry
@@ -14,9 +15,9 @@ WORLD = MPI.COMM_WORLD
 BOX = [(-2, 2)] * 4
 
 
-def slow(x):
-    time.sleep(0.005)
-    return sphere(x)
+def beside_mpi(x):
+    """Its evaluators import this module, and so start an MPI of their own."""
+    return slow(x)
 
 
 def same_everywhere(result):
@@ -41,7 +42,9 @@ def test_every_rank_evaluates_and_gets_the_result_of_a_drawn_seed(islands, outpu
 
 
 def test_the_target_stops_all_ranks():
-    result = skerry.minimize(slow, BOX, algorithm="de", population=10, islands=4, budget=10**6, target=0.05, seed=1)
+    result = skerry.minimize(
+        beside_mpi, BOX, algorithm="de", population=10, islands=4, budget=10**6, target=0.05, seed=1
+    )
     assert same_everywhere(result)
     assert result.finished
     assert result.fun <= 0.05
