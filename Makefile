@@ -13,8 +13,9 @@ demo: .venv/demo.stamp
 
 # A little of every layer, with no ranks, SLURM or browser.
 QUICK = test_structure.py api/test_interface.py api/test_optimizer.py io islands/migration cli/test_job_file.py \
-	algorithms/defaults/one_objective/test_trust_region.py farm/test_failures.py runs/test_resume.py \
-	released/test_python_surface.py problems/programs/test_commands.py problems/test_require.py \
+	algorithms/defaults/one_objective/test_trust_region.py::test_it_follows_a_curved_limit_in_thirty_evaluations_a_variable \
+	farm/test_failures.py runs/test_resume.py \
+	released/test_python_surface.py problems/programs/test_commands.py \
 	'runtime/test_simulation.py::test_a_thousand_schedules_of_delays_kills_and_torn_writes[0]'
 
 quick: .venv/test.stamp

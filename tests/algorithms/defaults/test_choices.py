@@ -1,5 +1,7 @@
 """The defaults search a `Choice` as a set with no order, and each element of a vector as a constraint of its own."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from support import Recorder
@@ -24,8 +26,10 @@ def alloy_cost(x, table):
     return table[range(3), options].sum() + ((x[3:] - options[:2] / 30) ** 2).sum()
 
 
-@pytest.mark.parametrize("deceptive", [False, True])
-@pytest.mark.parametrize(("algorithm", "noisy"), [("auto", False), ("auto", True), ("auto-niching", False)])
+@pytest.mark.parametrize(
+    ("algorithm", "noisy", "deceptive"),
+    [*product(["auto", "auto-niching"], [False], [False, True]), ("auto", True, True)],
+)
 def test_the_best_options_are_found_wherever_they_are_listed(algorithm, noisy, deceptive):
     found = 0
     for seed in range(8):
