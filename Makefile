@@ -5,7 +5,7 @@ INSTALL = -m pip install --quiet --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST = -m pytest --numprocesses 4 --dist loadgroup -rsfE
 
-.PHONY: collect demo quick test test-openmpi test-package test-versions lint
+.PHONY: demo quick test test-openmpi test-package test-versions lint
 
 demo: .venv/demo.stamp
 	rm -rf examples/lynx-hare/job.h5 examples/lynx-hare/job.h5.live
@@ -33,6 +33,7 @@ test-openmpi: .venv-openmpi/test.stamp
 	EXPECTED_MPI='Open MPI' .venv-openmpi/bin/python $(PYTEST) $(OPEN_MPI_FILTER) $(addprefix tests/,$(OPEN_MPI))
 
 # Compiles what the tests import once, where each of the workers would.
+.PHONY: collect
 collect: .venv/test.stamp
 	.venv/bin/python -m pytest --collect-only -qqq
 
