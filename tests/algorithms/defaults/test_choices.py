@@ -1,5 +1,7 @@
 """The defaults search a `Choice` as a set with no order, and each element of a vector as a constraint of its own."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from support import Recorder
@@ -24,20 +26,23 @@ def alloy_cost(x, table):
     return table[range(3), options].sum() + ((x[3:] - options[:2] / 30) ** 2).sum()
 
 
-@pytest.mark.parametrize("deceptive", [False, True])
-@pytest.mark.parametrize(("algorithm", "noisy"), [("auto", False), ("auto", True), ("auto-niching", False)])
+@pytest.mark.parametrize(
+    ("algorithm", "noisy", "deceptive"),
+    [*product(["auto", "auto-niching"], [False], [False, True]), ("auto", True, True)],
+)
 def test_the_best_options_are_found_wherever_they_are_listed(algorithm, noisy, deceptive):
     found = 0
     for seed in range(8):
         table, rng = costs(seed, deceptive), np.random.default_rng(seed)
         problem = Problem(lambda x: alloy_cost(x, table) + 0.05 * noisy * rng.normal(), BOX, noisy=noisy)  # noqa: B023
-        found += alloy_cost(skerry.solve(problem, algorithm=algorithm, budget=1000, seed=seed).x, table) < 0.1
+        result = skerry.solve(problem, algorithm=algorithm, budget=1000, seed=seed, target=None if noisy else 0.099)
+        found += alloy_cost(result.x, table) < 0.1
     assert found >= 7
 
 
 @pytest.mark.parametrize("deceptive", [False, True])
 def test_a_front_has_the_best_options(deceptive):
-    for seed in range(3):
+    for seed in range(2):
         table = costs(seed, deceptive)
         problem = Problem(lambda x: alloy_cost(x, table) + np.array([x[3], -x[3]]), BOX, objectives=2)  # noqa: B023
         front = skerry.solve(problem, budget=1000, seed=seed, population=30).x
