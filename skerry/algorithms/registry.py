@@ -1,6 +1,7 @@
 """Algorithms by name. Each module of this package's folders lists its own in `ALGORITHMS`."""
 
 import pkgutil
+from collections.abc import Iterable
 from dataclasses import fields
 from functools import cache
 from importlib import import_module
@@ -14,20 +15,32 @@ from skerry.errors import InputError
 from skerry.problems.formulation import Formulation
 
 
+def _listed_in(modules: Iterable[str]) -> dict[str, type[Algorithm[Any]]]:
+    return {kind.name: kind for module in modules for kind in getattr(import_module(module), "ALGORITHMS", ())}
+
+
 @cache
 def registered() -> dict[str, type[Algorithm[Any]]]:
     """The searches. The designs of studies keep another contract, and are in `DESIGNS`."""
     modules = pkgutil.walk_packages([str(Path(__file__).parent)], "skerry.algorithms.")
-    kinds = [kind for module in modules for kind in getattr(import_module(module.name), "ALGORITHMS", ())]
-    return {kind.name: kind for kind in sorted(kinds, key=lambda kind: kind.name)}
+    return dict(sorted(_listed_in(module.name for module in modules).items()))
+
+
+@cache
+def _in_a_module_of_its_name(name: str) -> type[Algorithm[Any]] | None:
+    """Finding it there spares each rank the import of all other methods."""
+    folder = Path(__file__).parent
+    paths = (path.relative_to(folder).with_suffix("") for path in folder.rglob("*.py") if path.stem == name)
+    return _listed_in(".".join(("skerry.algorithms", *path.parts)) for path in paths).get(name)
 
 
 def create(name: str, **settings: Any) -> Algorithm[Any]:
     """An algorithm with its settings, such as `create("de", strategy="best-2", population=40)`."""
     if isinstance(name, str) and name.strip().lower() == "auto":
         raise InputError('"auto" has no settings and needs no creating; pass algorithm="auto" itself')
-    kinds = registered() | DESIGNS
-    kind = kinds[checks.choice("algorithm", name, kinds)]
+    if not (kind := _in_a_module_of_its_name(name) if isinstance(name, str) else None):
+        kinds = registered() | DESIGNS
+        kind = kinds[checks.choice("algorithm", name, kinds)]
     checks.known_keys(f"{kind.name} setting", settings, [field.name for field in fields(kind)])
     return kind(**settings)
 
