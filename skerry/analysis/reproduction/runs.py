@@ -2,7 +2,8 @@
 
 import inspect
 import json
-from contextlib import closing
+import math
+from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from skerry import checks, trees
 from skerry.algorithms import registry
+from skerry.analysis.reproduction.direct import DirectIsland, NeedsEngine
 from skerry.analysis.reproduction.scores import registered
 from skerry.errors import InputError
 from skerry.io.journal import Journal
@@ -106,18 +108,33 @@ class _History(Journal):
 class Run:
     """What a score sees of a run. Points are in the user's coordinates, and a `Population`'s values minimised."""
 
-    def __init__(self, problem: Problem, driver: Driver, history: _History) -> None:
-        self.problem, self.plan, self.form = problem, driver.plan, driver.plan.form
-        self._driver, self._scheduler, self._history = driver, driver.host.scheduler, history
+    def __init__(self, problem: Problem, plan: Plan, maker: Driver | DirectIsland, history: _History) -> None:
+        self.problem, self.plan, self.form = problem, plan, plan.form
+        self._maker, self._history = maker, history
 
     @cached_property
     def result(self) -> Result:
-        return self._driver.result_so_far(Ending.COMPLETE if self._scheduler.shutdown.begun else Ending.CALLBACK)
+        if isinstance(self._maker, DirectIsland):
+            raise NeedsEngine
+        over = self._maker.host.scheduler.shutdown.begun
+        return self._maker.result_so_far(Ending.COMPLETE if over else Ending.CALLBACK)
+
+    @property
+    def feasible(self) -> bool:
+        """As `result.feasible`, which takes longer."""
+        return self._maker.least < math.inf if isinstance(self._maker, DirectIsland) else self.result.feasible
+
+    @property
+    def fun(self) -> float:
+        """As `result.fun` of a feasible run with one objective."""
+        return self._maker.least * self.form.sign if isinstance(self._maker, DirectIsland) else self.result.fun
 
     @cached_property
     def states(self) -> list[Any]:
         """Each island's state after its last whole step, in search coordinates; None before the first."""
-        pairs = zip(self.plan.algorithms, self._scheduler.islands.values(), strict=True)
+        if isinstance(self._maker, DirectIsland):
+            return [self._maker.state]
+        pairs = zip(self.plan.algorithms, self._maker.host.scheduler.islands.values(), strict=True)
         return [trees.restore(algorithm.state_type, island.snapshot().state) for algorithm, island in pairs]
 
     @cached_property
@@ -140,9 +157,27 @@ class Run:
 
 def perform(setup: Setup, seed: int, scores: list[Call]) -> dict[str, Any]:
     """Run in this process, and return each score by its key."""
+    keeps_history = any(registered()[call.name].history for call in [*scores, setup.stop] if call)
+    if not keeps_history:
+        with suppress(NeedsEngine):
+            return _perform_directly(setup, seed, scores)
+    return _perform_on_engine(setup, seed, scores, keeps_history)
+
+
+def _perform_directly(setup: Setup, seed: int, scores: list[Call]) -> dict[str, Any]:
+    problem, history = setup.make_problem(seed), _History()
+    plan = setup.make_plan(problem, seed)
+    island = DirectIsland(problem, plan)
+    for generations, _ in enumerate(island.steps()):
+        if generations == setup.generations or (setup.stop and setup.stop(Run(problem, plan, island, history))):
+            break
+    run = Run(problem, plan, island, history)
+    return {call.key: call(run) for call in scores}
+
+
+def _perform_on_engine(setup: Setup, seed: int, scores: list[Call], keeps_history: bool) -> dict[str, Any]:
     problem, history = setup.make_problem(seed), _History()
     setup.make_plan(problem, seed)
-    keeps_history = any(registered()[call.name].history for call in [*scores, setup.stop] if call)
     with closing(
         Driver(problem, setup.settings(seed), Options(), journal=history if keeps_history else None)
     ) as driver:
@@ -153,9 +188,9 @@ def perform(setup: Setup, seed: int, scores: list[Call]) -> dict[str, Any]:
             before, steps = steps, min(island.steps for island in scheduler.islands.values())
             if setup.generations and steps > setup.generations:
                 break
-            if steps > before and setup.stop and setup.stop(Run(problem, driver, history)):
+            if steps > before and setup.stop and setup.stop(Run(problem, driver.plan, driver, history)):
                 break
         if scheduler.shutdown.reason.ending == Ending.ALL_FAILED:
             driver.finish()  # raises
-        run = Run(problem, driver, history)
+        run = Run(problem, driver.plan, driver, history)
         return {call.key: call(run) for call in scores}

@@ -1,5 +1,6 @@
 """Decides which runs some rows need, and judges the rows by the runs that are there."""
 
+import math
 from dataclasses import dataclass
 
 from skerry import checks
@@ -45,6 +46,11 @@ class Study:
     @property
     def runs(self) -> int:
         return sum(case.runs for case in self._cases.values() if not case.obstacle)
+
+    def seconds(self, setup: Setup) -> float:
+        """A rough guess for one run, from its settings. Infinite if it cannot be made here."""
+        case = self._cases[setup.key]
+        return math.inf if case.obstacle else case.seconds
 
     def jobs(self, relatives: list[PublishedRow]) -> list[SeededRun]:
         """The missing runs, seed by seed, so that a pause leaves every row with some.

@@ -11,7 +11,7 @@ from skerry.problems.population import Array
 
 
 def value(run: Run) -> float:
-    return run.result.fun if run.result.feasible else math.nan
+    return run.fun if run.feasible else math.nan
 
 
 def error(run: Run, optimum: float | None = None) -> float:
@@ -36,6 +36,6 @@ SCORES = {
     "value": Score(value, better="as-objective"),
     "error": Score(error),
     "error-curve": Score(error_curve, history=True),
-    "feasible": Score(lambda run: run.result.feasible, better="higher"),
+    "feasible": Score(lambda run: run.feasible, better="higher"),
     "evaluations": Score(lambda run: run.result.nfev),
 }
