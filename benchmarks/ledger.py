@@ -33,12 +33,14 @@ COLUMNS = {"published": "value", "published_std": "std"} | {
 }
 
 # Seconds are guessed from the settings. Measured ones would favour success, since many runs stop when they succeed.
-SAMPLE_CASES, SAMPLE_SECONDS = 3, 20.0  # every table gets its cheapest case, and up to 3 if they take no longer
+SAMPLE_CASES, SAMPLE_SECONDS = 3, 10.0  # every table gets its cheapest case, and up to 3 if they take no longer
 LEAST_RUNS = 5
-FIGURE_SECONDS = 3.0  # a cheap figure gets more runs while they fit in this, up to the published number
+FIGURE_SECONDS = 1.5  # a cheap figure gets more runs while they fit in this, up to the published number
 # A few runs in a hundred decide these figures, so they get all the published runs.
 IN_FULL = [("page2012-rwbs:1", "*"), ("qiu2016:5.2", "minimax-f3")]
 CASES_AT_ONCE = 50  # between two writes of the ledger
+# A line of the page whose second cell names tables, such as `qu2011:3-*`, and whose other cells are counts.
+COUNTED = re.compile(r"(?m)^(\| [^|\n]+ \|((?: `[^`|]*:[^`|]*`)+) \|)[\d ,|]*$")
 
 
 @dataclass
@@ -72,7 +74,8 @@ def cases_in_order(store):
     cases = [Case(rows, study.seconds(rows[0].recipe.setup)) for rows in shared.values()]
     if lacking := [case for case in cases if case.seconds == float("inf")]:
         raise SystemExit(study.finding(lacking[0].rows[0]).reason)
-    cases.sort(key=lambda case: case.seconds / len(case.rows))
+    problems = list(dict.fromkeys(case.setup.problem for case in cases))  # so that rivals enter together
+    cases.sort(key=lambda case: (case.seconds / len(case.rows), problems.index(case.setup.problem)))
     sampled = set()
     for table in TABLES:
         own = [case for case in cases if any(row.table == table for row in case.rows)][:SAMPLE_CASES]
@@ -123,12 +126,10 @@ def counts(findings, patterns):
 
 
 def with_counts(page, findings):
-    """Fills in each line of a table whose second cell names tables, such as `qu2011:3-*`."""
-
     def filled(match):
         return f"{match[1]} {counts(findings, re.findall('`(.+?)`', match[2]))} |"
 
-    return re.sub(r"(?m)^(\| [^|]+ \|((?: `[^`|]*:[^`|]*`)+) \|)[\d ,|]*$", filled, page)
+    return COUNTED.sub(filled, page)
 
 
 def write(findings):

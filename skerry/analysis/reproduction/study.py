@@ -104,7 +104,7 @@ def _seconds(setup: Setup, plan: Plan) -> float:
     algorithm = plan.algorithms[0]
     evaluations = min(plan.budget, setup.generations * algorithm.generation if setup.generations else plan.budget)
     each = 1e-5 * plan.form.objectives**2 + 2e-7 * len(plan.form.variables)
-    return evaluations * (each + 3e-4 / algorithm.parallelism)
+    return evaluations * (each + 1e-4 / algorithm.parallelism)
 
 
 def _shorten(cases: list[_Case]) -> None:
