@@ -18,6 +18,7 @@ from skerry.problems.population import Array, Population
 
 # A member's controls are its scale and its crossover rate.
 LEAST_CONTROLS, MOST_CONTROLS, CONTROL_NOISE = (0.1, 0.2), (0.9, 0.5), (0.4, 0.2)
+NCG_SHARE = 0.5  # the thesis finds an even mix of its two mutations the most robust
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,15 @@ class CrossGeneration(Algorithm[StateT]):
     neighbours: int | None = None
     scale: float | None = None
     crossover_rate: float | None = None
+    ncg_share: float = NCG_SHARE
+    ncg_reversed: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._set(
+            ncg_share=checks.real_number("ncg_share", self.ncg_share, 0, 1),
+            ncg_reversed=checks.flag("ncg_reversed", self.ncg_reversed),
+        )
         if self.neighbours is not None:
             self._set(neighbours=checks.whole_number("neighbours", self.neighbours))
         if self.scale is not None:
@@ -89,18 +96,33 @@ class CrossGeneration(Algorithm[StateT]):
                 inherited[:, column] = fixed
         return inherited
 
+    def _trials(self, x: Array, lineage: Lineage, members: Array, controls: Array, rng: Generator) -> Array:
+        return cross_generation_trials(
+            x, lineage, members, controls, rng, share=self.ncg_share, reverse=self.ncg_reversed
+        )
 
-def cross_generation_trials(x: Array, lineage: Lineage, members: Array, controls: Array, rng: Generator) -> Array:
+
+def cross_generation_trials(
+    x: Array,
+    lineage: Lineage,
+    members: Array,
+    controls: Array,
+    rng: Generator,
+    *,
+    share: float = NCG_SHARE,
+    reverse: bool = False,
+) -> Array:
     """Each difference leads from a member of the previous generation to one of the present, `x`.
 
-    Half the trials take both from the parent's neighbours and start at the present one. The others take both
-    from anywhere and start at the parent.
+    A `share` of the trials take both from the parent's neighbours and start at the present one (NCG mutation);
+    `reverse` turns their difference round. The others take both from anywhere and start at the parent (PCG).
     """
     count = len(members)
-    local = rng.random(count) < 0.5
+    local = rng.random(count) < share
     picks, anyone = rng.integers(lineage.near.shape[1], size=(2, count)), rng.integers(len(x), size=(2, count))
     now, before = np.where(local, [lineage.near[members, picks[0]], lineage.near_before[members, picks[1]]], anyone)
-    mutants = x[np.where(local, now, members)] + controls[:, :1] * (x[now] - lineage.previous.x[before])
+    scales = np.where(local & reverse, -controls[:, 0], controls[:, 0])
+    mutants = x[np.where(local, now, members)] + scales[:, None] * (x[now] - lineage.previous.x[before])
     return np.where(binomial_mask(count, x.shape[1], controls[:, 1], rng), mutants, x[members])
 
 
@@ -117,6 +139,9 @@ class AcgdeNsga2(CrossGeneration[Sorted]):
 
     Each member adapts its own scale and crossover rate, unless `scale` or `crossover_rate` fixes them. The
     `neighbours` are a twentieth of the population, found by rank in each objective, so units do not matter.
+    `ncg_share` of the trials follow the neighbours' movement, and the others the whole population's.
+    `ncg_reversed=True` sends the former the opposite way, which is the thesis's control experiment.
+
     One departure: a trial that is a copy of its parent is made again, because its value is known.
     `avoid_copies=False` is the published form.
     """
@@ -139,7 +164,7 @@ class AcgdeNsga2(CrossGeneration[Sorted]):
         controls = self._inherited(lineage, lineage.present.controls, members, rng.standard_normal((self.size, 2)))
         trials = x.copy()
         for _ in range(10 if self.avoid_copies else 1):
-            trials[members] = search.clip(cross_generation_trials(x, lineage, members, controls[members], rng))
+            trials[members] = search.clip(self._trials(x, lineage, members, controls[members], rng))
             if not len(members := np.flatnonzero((trials == x).all(axis=1))):
                 break
         pool = Population.join([state.population, (yield trials)])
@@ -183,7 +208,7 @@ class AcgdeMoead(CrossGeneration[Decomposed], Decomposition[Decomposed]):
 
     def propose(self, state: Decomposed, members: Array, search: Search, rng: Generator) -> Array:
         controls = self._inherited(state.lineage, state.controls, members, state.noise[members])
-        trials = cross_generation_trials(state.population.x, state.lineage, members, controls, rng)
+        trials = self._trials(state.population.x, state.lineage, members, controls, rng)
         return self._mutated(trials, search, rng)
 
     def accept(
