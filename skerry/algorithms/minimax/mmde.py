@@ -60,6 +60,7 @@ class Mmde(Algorithm[MinimaxState]):
     values, `batch` at a time. The defaults depart from the thesis, whose winner's value is often far too low:
     they batch, boost twice as long, keep a `memory` of bad scenarios, spend the share `audit` of the budget on
     separate searches for the leaders' worst cases, and avoid known scenarios. `published=True` undoes all that.
+    With `bottom_boosting=False` all designs take turns at the boosts, which is the thesis's control experiment.
 
     Constraints, which the thesis lacks, must hold in every scenario. Boosts and audits climb each while it holds.
     """
@@ -72,6 +73,7 @@ class Mmde(Algorithm[MinimaxState]):
     published: bool = False
     scale: float = 0.7
     crossover_rate: float = 0.5
+    bottom_boosting: bool = True
     # `prepared` fills these in.
     children: int | None = None
     boosts: int | None = None
@@ -84,6 +86,7 @@ class Mmde(Algorithm[MinimaxState]):
             published=checks.flag("published", self.published),
             scale=checks.real_number("scale", self.scale, most=2, positive=True),
             crossover_rate=checks.real_number("crossover_rate", self.crossover_rate, 0, 1),
+            bottom_boosting=checks.flag("bottom_boosting", self.bottom_boosting),
             audit=None if self.audit is None else checks.real_number("audit", self.audit, 0, 0.9),
         )
         limits = {
@@ -228,7 +231,10 @@ class Mmde(Algorithm[MinimaxState]):
             if not len(ranked):
                 break
             slots = max(min(work.room, stop - work.asked - len(work.queue)), 0)
-            members = ranked[harmonic_ranks(work.batch, len(ranked))[:slots]]
+            if self.bottom_boosting:
+                members = ranked[harmonic_ranks(work.batch, len(ranked))[:slots]]
+            else:
+                members = np.resize(ranked[np.argsort(work.last_tested[ranked])], slots)
             trials = self._trial_scenarios(work, members)
             if not self.published:
                 trials = work.without_repeats(members, trials)

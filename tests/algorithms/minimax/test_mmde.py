@@ -53,6 +53,29 @@ def test_the_published_form_boosts_the_lowest_and_reports_it_as_of_the_last_whol
     assert result.x[0] == min(worst, key=worst.get)
 
 
+@pytest.mark.parametrize("batch", [1, 7])
+def test_without_bottom_boosting_all_designs_take_turns(batch):
+    function = Recorder(distance)
+    solve(
+        toy(function, [(-30, 30)]),
+        20 + 60,
+        published=True,
+        bottom_boosting=False,
+        population=20,
+        boosts=60,
+        batch=batch,
+    )
+    designs = np.array(function.seen)[:, 0]
+    assert designs[20:].tolist() == designs[:20].tolist() * 3
+
+
+def test_without_bottom_boosting_children_get_their_turns_too():
+    function = Recorder(distance)
+    solve(toy(function, [(-30, 30)]), 20 + 40 + 2 + 40, published=True, bottom_boosting=False, population=20, boosts=40)
+    designs = np.array(function.seen)[:, 0]
+    assert designs[80:82].tolist() == designs[100:].tolist() == designs[60:62].tolist()
+
+
 def test_the_published_form_reaches_a_design_on_the_bound_exactly():
     assert sum(solve("minimax-f3", 3100, seed, published=True).x[0] == 10 for seed in range(3)) >= 2
 
