@@ -10,15 +10,17 @@ from numpy.random import Generator
 
 from skerry import checks
 from skerry.algorithms import ranking
-from skerry.algorithms.base import Step
+from skerry.algorithms.base import Algorithm, Step
 from skerry.algorithms.search import Search
 from skerry.algorithms.single.mixing import mixed, partners_by_distance
 from skerry.algorithms.single.programming import PUBLISHED_WIDTH, Programming, ProgrammingState
 from skerry.algorithms.variation import distinct_others
 from skerry.errors import InputError
+from skerry.problems.formulation import Formulation
 from skerry.problems.population import Array, Population
 
 STAGES = ("conventional", "exploration", "exploitation")
+READINGS = ("prose", "pseudo-code")
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,23 @@ class Multistage(Programming[StagedState]):
     The thesis scales some steps by a variable's distance from zero, which flatters it wherever the optimum is at
     the origin. By default the distance from a random member stands in for that, a climb's end point is kept, and
     a child that is a copy of its parent is mutated. `published=True` undoes all three, and makes steps absolute.
+
+    The thesis defines its mutations twice. Skerry's `reading` is the "prose". The "pseudo-code" multiplies each
+    step by the variable once more, and needs `published=True`.
     """
 
     state_type = StagedState
+
+    reading: str = "prose"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(reading=checks.choice("reading", self.reading, READINGS))
+        if self.reading != "prose" and not self.published:
+            raise InputError(
+                'reading="pseudo-code" scales steps by the distance from zero, which only the published form does. '
+                "Set published to true, or leave out reading"
+            )
 
     @property
     def least_size(self) -> int:
@@ -88,6 +104,8 @@ class Multistage(Programming[StagedState]):
         x = x[:, free]
         anchors = 0.0 if self.published else x[rng.integers(len(x), size=x.shape), np.arange(len(free))]
         reach = (0.5 if exploring else 0.05) * rng.random(x.shape) * np.abs(x - anchors)
+        if self.reading == "pseudo-code":
+            return mixed(x, partners, reach, rng, proportional=True)
         return mixed(x, partners, reach, rng)
 
     def _partner_count(self, rng: Generator) -> int:
@@ -205,6 +223,11 @@ class NaiveRmea(Rmea):
 
     name = "naive-rmea"
 
+    def __post_init__(self) -> None:
+        if self.reading != "prose":
+            raise InputError("naive-rmea's mutations have a fixed size, and only one reading; leave out reading")
+        super().__post_init__()
+
     def _mixed(self, x: Array, free: Array, search: Search, rng: Generator, *, exploring: bool) -> tuple[Array, Array]:
         partners = distinct_others(np.arange(self.size), self.size, self._partner_count(rng), rng)
         size = self._unit(search)[free] / (1.0 if self.published else PUBLISHED_WIDTH)
@@ -237,4 +260,31 @@ class Smea(Multistage):
         return replace(after, age=state.age + 1)
 
 
-ALGORITHMS = [Rmea, AdaptiveRmea, NaiveRmea, Smea]
+@dataclass(frozen=True, kw_only=True)
+class IslandRmea(Multistage):
+    """The three stages of `rmea` side by side, as three islands that trade members.
+
+    The thesis proposes this as future work, and says no more. Each island has `population` members, by default 33,
+    and a third of the budget. Under the default migration its best member goes on to the next stage of the cycle.
+    `stage` names a single island of the three. See `Multistage` for the stages, and for `published`.
+    """
+
+    name = "island-rmea"
+
+    stage: str = "all"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(stage=checks.choice("stage", self.stage, ["all", *STAGES]))
+
+    def default_size(self, form: Formulation) -> int:
+        return super().default_size(form) // len(STAGES)  # so that the three together are as large as `rmea`
+
+    def ensemble(self) -> list[Algorithm[Any]]:
+        return [replace(self, stage=stage) for stage in STAGES if self.stage in ("all", stage)]
+
+    def step(self, state: StagedState, search: Search, rng: Generator) -> Step[StagedState]:
+        return self._generation(self.stage, state, search, rng)
+
+
+ALGORITHMS = [Rmea, AdaptiveRmea, NaiveRmea, Smea, IslandRmea]

@@ -1,11 +1,15 @@
 """Evolutionary programming, and the recurring multistage algorithm with its variants."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from bare import Bare
+from launching import MODEL, Launch, calls, until
+from launching import run as launch
 from scipy import stats
+from support import bits, read
 
 import skerry
 from skerry import Problem, problems
@@ -93,26 +97,37 @@ def test_partners_are_the_nearest_or_farthest_others(farthest):
         assert set(found[row]) == set(order[-3:] if farthest else order[1:4])
 
 
-def looped_child(x, partners, reach, rng):
+def looped_child(x, partners, reach, rng, proportional):
     """The thesis's six operators, one variable at a time."""
     child, kind, complete = x.copy(), rng.integers(3), rng.random() < 0.5
     partner = partners[rng.integers(len(partners))]
     for j in range(len(x)) if complete else rng.integers(len(x), size=rng.integers(1, len(x))):
         partner = partners[rng.integers(len(partners))] if complete else partner
         if kind == 2:
-            child[j] += (reach if complete else np.abs(x[j] - partners[:, j]).mean()) * rng.standard_normal()
+            step = (reach if complete else np.abs(x[j] - partners[:, j]).mean()) * rng.standard_normal()
+            child[j] += child[j] * step if proportional else step
         else:
             child[j] += (rng.random() if kind else 1) * (partner[j] - child[j])
     return child
 
 
-def test_the_operators_in_bulk_have_the_law_of_the_thesis_loops():
+@pytest.mark.parametrize(("proportional", "start"), [(False, 0.0), (True, 8.0)])
+def test_the_operators_in_bulk_have_the_law_of_the_thesis_loops(proportional, start):
     rng, count = np.random.default_rng(1), 6000
-    x = np.vstack([np.full(5, 1.0), np.full(5, -4.0), np.zeros((count, 5))])
-    ours = mixed(x, np.tile([0, 1], (len(x), 1)), np.full(x.shape, 0.1), rng)[0][2:]
-    theirs = np.array([looped_child(x[2], x[:2], 0.1, rng) for _ in range(count)])
+    x = np.vstack([np.full(5, 1.0), np.full(5, -4.0), np.full((count, 5), start)])
+    ours = mixed(x, np.tile([0, 1], (len(x), 1)), np.full(x.shape, 0.1), rng, proportional=proportional)[0][2:] - start
+    theirs = np.array([looped_child(x[2], x[:2], 0.1, rng, proportional) for _ in range(count)]) - start
     for feature in (np.sum, np.max, np.ptp, np.linalg.norm, np.count_nonzero):
         assert stats.ks_2samp(feature(ours, axis=1), feature(theirs, axis=1)).statistic < 0.035
+
+
+@pytest.mark.parametrize(("reading", "deviation"), [("prose", 0.05 * 10), ("pseudo-code", 0.05 * 10 * 10)])
+def test_the_pseudo_code_multiplies_a_step_by_the_variable_once_more(reading, deviation):
+    """Among equal members, only the complete mutation moves anything."""
+    settings = {"stage": "exploitation", "population": 600, "published": True, "reading": reading}
+    run = Bare(flat([(-1e3, 1e3)] * 10), "island-rmea", initial=np.full((600, 10), 10), **settings).step()
+    steps = run.batches[0].x - 10
+    assert steps[steps != 0].std() == pytest.approx(deviation / 3**0.5, rel=0.15)  # a uniform share of it
 
 
 def stage_of(run):
@@ -124,6 +139,31 @@ def stage_of(run):
 def test_the_stages_recur():
     run = Bare(problems.create("sphere"), "rmea", stages=[1, 3, 2])
     assert "".join(stage_of(run) for _ in range(13)) == "crrrttcrrrttc"
+
+
+@pytest.mark.parametrize(("stage", "letter"), [("conventional", "c"), ("exploration", "r"), ("exploitation", "t")])
+def test_an_island_keeps_to_its_stage(stage, letter):
+    run = Bare(problems.create("sphere"), "island-rmea", stage=stage)
+    assert {stage_of(run) for _ in range(35)} == {letter}
+
+
+def test_the_stage_islands_trade_round_the_cycle_with_equal_bits_through_a_kill_on_any_workers():
+    Path("model.py").write_text(MODEL)
+    Path("job.toml").write_text(
+        'budget = 600\nseed = 5\nalgorithm = "island-rmea"\npopulation = 5\ncheckpoint_seconds = 0.1\n'
+        f'[problem]\nfunction = "model.py:one"\nbounds = {[[-2, 2]] * 6}\n'
+    )
+    launch("run", "job.toml", "--output", "serial.h5", environment={"DELAY": "0"})
+    routes = set(zip(read("serial.h5", "migrations/source"), read("serial.h5", "migrations/island"), strict=True))
+    assert routes == {(0, 1), (1, 2), (2, 0)}
+    assert read("serial.h5", "migrations/accepted").sum() >= 3
+    Path("calls.log").unlink()
+    with Launch("run", "job.toml", "--workers", 3, environment={"DELAY": "0.01"}):
+        until(lambda: len(calls()) >= 350)
+    saved, made = skerry.load("job.h5").nfev, len(calls())
+    launch("run", "job.toml", "--workers", 2, environment={"DELAY": "0"})
+    assert len(calls()) - made == 600 - saved
+    assert bits("job.h5") == bits("serial.h5")
 
 
 def test_smea_gives_each_stage_a_third_of_the_generations_that_its_budget_buys():
@@ -173,6 +213,10 @@ def test_ada_rmea_measures_a_stage_by_its_relative_gain_a_generation_even_below_
         ("rmea", {"stages": 30}, "three stages"),
         ("rmea", {"stages": [30, 0, 30]}, "at least 1"),
         ("rmea", {"population": 1}, "at least 2"),
+        ("rmea", {"reading": "pseudocode", "published": True}, "Did you mean 'pseudo-code'"),
+        ("rmea", {"reading": "pseudo-code"}, "Set published to true"),
+        ("naive-rmea", {"reading": "pseudo-code", "published": True}, "only one reading"),
+        ("island-rmea", {"stage": "cep"}, "conventional"),
         ("ada-rmea", {"gain": -1}, "gain"),
         ("smea", {"sequence": ["exploration"] * 3}, "each stage once"),
     ],
