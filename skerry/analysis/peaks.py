@@ -1,11 +1,12 @@
-"""How many of a built-in problem's global peaks a set of points holds, by the rule of CEC 2013 (Li and others)."""
+"""How well a set of points holds a built-in problem's peaks: the count of CEC 2013, and Qu's (2011) accuracies."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from skerry import checks
+from skerry.algorithms.niching.neighbours import distances
 from skerry.errors import InputError
 from skerry.problems.population import Array
 from skerry.problems.suites.niching import LANDSCAPES, Landscape
@@ -28,6 +29,37 @@ def peak_ratio(problem: str, runs: Iterable[Any], accuracy: float) -> float:
 def success_rate(problem: str, runs: Iterable[Any], accuracy: float) -> float:
     """The share of runs that found every global peak. `runs` holds each run's points."""
     return float((_shares(problem, runs, accuracy) == 1).mean())
+
+
+def peak_accuracy(problem: str, points: Any) -> float:
+    """The sum, over the niching problem's listed peaks, of the difference in value from the nearest of `points`.
+
+    Lower peaks count as well as global ones. A point on another peak of the same height hides a miss, which
+    `distance_accuracy` shows. Smaller is better, and no points at all give infinity.
+    """
+    return float(_misses_on(problem, points)[0].sum())
+
+
+def distance_accuracy(problem: str, points: Any) -> float:
+    """The sum, over the niching problem's listed peaks, of the Euclidean distance to the nearest of `points`.
+
+    Lower peaks count as well as global ones. Smaller is better, and no points at all give infinity.
+    """
+    return float(_misses_on(problem, points)[1].sum())
+
+
+def misses(function: Callable[[Array], Array], peaks: Array, x: Array) -> Array:
+    """How far the point nearest to each peak is from it: a row of differences in value, and a row of distances."""
+    if not len(x):
+        return np.full((2, len(peaks)), np.inf)
+    apart = distances(peaks, x)
+    heights, values = np.split(function(np.vstack([peaks, x[apart.argmin(axis=1)]])), 2)
+    return np.array([np.abs(heights - values), apart.min(axis=1)])
+
+
+def _misses_on(problem: str, points: Any) -> Array:
+    landscape = landscape_named(problem)
+    return misses(landscape.function, landscape.peaks, _inside(landscape, points))
 
 
 def landscape_named(problem: str) -> Landscape:

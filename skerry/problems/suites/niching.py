@@ -1,4 +1,4 @@
-"""Functions with many peaks, all maximised: those of Qu (2011, appendix A) and the CEC 2013 niching suite."""
+"""Functions with many peaks, all maximised: those of Qu (2011) and the CEC 2013 niching suite."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -67,6 +67,34 @@ def modified_rastrigin(x: Array) -> Array:
     return -(10 + 9 * np.cos(2 * np.pi * np.array([3, 4]) * x)).sum(axis=-1)
 
 
+# Qu's second set (Table 3-4-7) is given by name alone. Where public definitions differ, these are the ones whose
+# peaks fit that table and the figures of Table 3-4-17.
+
+
+def waves(point: Array) -> Array:
+    x, y = point[..., 0], point[..., 1]
+    return (0.3 * x) ** 3 + 3.5 * x * y**3 - 4.7 * np.cos(3 * x - y * y * (2 + x)) * np.sin(2.5 * np.pi * x)
+
+
+def michalewicz(x: Array) -> Array:
+    return (np.sin(x) * np.sin(np.array([1, 2]) * x * x / np.pi) ** 20).sum(axis=-1)
+
+
+def ursem_f1(point: Array) -> Array:
+    x, y = point[..., 0], point[..., 1]
+    return 3 * np.cos(y) - np.cos(2 * x) + x / 2
+
+
+def ursem_f3(point: Array) -> Array:
+    x, y = np.abs(point[..., 0]), np.abs(point[..., 1])
+    return (np.cos(2.2 * np.pi * x) * (3 - x) + np.cos(np.pi / 2 * y * y) * (2 - x)) * (2 - y) / 4
+
+
+def ursem_f4(point: Array) -> Array:
+    x, y = point[..., 0], point[..., 1]
+    return 0.75 * np.cos(np.pi / 2 * x) * (2 - np.hypot(x, y))
+
+
 @dataclass(frozen=True)
 class Landscape:
     function: Callable[[Array], Array]
@@ -100,10 +128,15 @@ def _vincent(dimension: int) -> Landscape:
     return Landscape(vincent, [(0.25, 10)] * dimension, 1, list(product(crests, repeat=dimension)), radius=0.2)
 
 
+def _mirrored(*points: tuple[float, float]) -> list[tuple[float, float]]:
+    return [(sign * x, sign * y) for x, y in points for sign in (1, -1)]
+
+
 def _camel_back(factor: float) -> Landscape:
-    summits = [(0.0898420131, -0.7126564030), (-0.0898420131, 0.7126564030)]
+    summits = _mirrored((0.0898420131, -0.7126564030))
+    lower = _mirrored((1.70360671, -0.79608357), (1.60710475, 0.56865145))
     function = partial(camel_back, factor=factor)
-    return Landscape(function, [(-1.9, 1.9), (-1.1, 1.1)], factor * 1.031628453489877, summits, radius=0.5)
+    return Landscape(function, [(-1.9, 1.9), (-1.1, 1.1)], factor * 1.031628453489877, summits, lower, radius=0.5)
 
 
 def _composition(make: Callable[..., compositions.Composition], *which: int, radius: float = 0.01) -> Landscape:
@@ -114,6 +147,18 @@ def _composition(make: Callable[..., compositions.Composition], *which: int, rad
 
 _UNIT = [(0, 1)]
 _ROOTS = [(3, 2), (3.5844283403, -1.8481265270), (-3.7793102534, -3.2831859913), (-2.8051180870, 3.1313125183)]
+_WAVES = [
+    (-0.6056894946, -1.1775619330),
+    (1.2, 1.2),
+    (0.61771303, 0.89427683),
+    (0.20829706, 1.2),
+    (0.87892612, 1.2),
+    (1.00628038, 0),
+    (-0.17269426, 0),
+    (0.58650409, -0.77670354),
+    (-0.60936216, 0.80722388),
+    (0.16183781, -1.2),
+]
 
 # Each is made on demand, as the compositions read official data.
 LANDSCAPES: dict[str, Callable[[], Landscape]] = {
@@ -148,6 +193,28 @@ LANDSCAPES: dict[str, Callable[[], Landscape]] = {
     "shubert-2d": partial(_shubert, 2, 186.7309088310239),
     **{f"vincent-{dimension}d": partial(_vincent, dimension) for dimension in (1, 2, 3)},
     **{f"bf{number}": partial(_composition, compositions.qu2011, number, radius=1) for number in range(1, 16)},
+    "waves": partial(Landscape, waves, [(-0.9, 1.2), (-1.2, 1.2)], 7.306998731324461, _WAVES[:1], _WAVES[1:]),
+    "michalewicz-2d": partial(
+        Landscape,
+        michalewicz,
+        [(0, np.pi)] * 2,
+        1.801303410098553,
+        [(2.2029055202, np.pi / 2)],
+        [(2.2029055202, 2.71157148)],
+    ),
+    # Both of its peaks lie where sin(2x) = -1/4.
+    "ursem-f1": partial(
+        Landscape,
+        ursem_f1,
+        [(-2.5, 3), (-2, 2)],
+        4.816814063734823,
+        [((np.arcsin(0.25) + np.pi) / 2, 0)],
+        [((np.arcsin(0.25) - np.pi) / 2, 0)],
+    ),
+    "ursem-f3": partial(
+        Landscape, ursem_f3, [(-2, 2), (-1.5, 1.5)], 2.5, [(0, 0)], _mirrored((0.88928583, 0), (1.7839142, 0))
+    ),
+    "ursem-f4": partial(Landscape, ursem_f4, [(-2, 2)] * 2, 1.5, [(0, 0)], _mirrored((2, 2), (2, -2))),
 }
 
 _GRID = list(product(np.arange(1, 6, 2) / 6, np.arange(1, 8, 2) / 8))

@@ -3,9 +3,10 @@
 import ioh
 import numpy as np
 import pytest
+from scipy.ndimage import maximum_filter
 
 import skerry
-from skerry.indicators import peak_ratio, peaks_found, success_rate
+from skerry.indicators import distance_accuracy, peak_accuracy, peak_ratio, peaks_found, success_rate
 from skerry.problems.suites import niching_compositions
 from skerry.problems.suites.niching import LANDSCAPES
 
@@ -63,6 +64,64 @@ def test_the_classical_functions_that_ioh_lacks(name, x, value):
     assert skerry.problems.create(name).function(np.array(x, dtype=float)) == pytest.approx(value, rel=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("name", "x", "value", "source"),
+    [
+        ("waves", [-0.605689494589848, -1.177561933039789], 7.306998731324461, "a public benchmark library"),
+        ("michalewicz-2d", [2.20290552014618, 1.57079632677565], 1.80130341009855, "a public benchmark library"),
+        ("ursem-f1", [1.69713644976716, 0], 4.81681406373482, "DIRECTGOLib"),
+        ("ursem-f3", [0, 0], 2.5, "CIlib"),
+        ("ursem-f4", [0, 0], 1.5, "SciPy's benchmarks"),
+    ],
+)
+def test_the_second_set_has_the_optima_that_others_list(name, x, value, source):
+    problem = skerry.problems.create(name)
+    assert problem.optimum.x == pytest.approx(np.array([x]), abs=1e-8), source
+    assert [problem.optimum.fun, problem.function(np.array(x))] == pytest.approx([value] * 2, abs=1e-12), source
+
+
+def test_waves_has_the_ten_heights_that_ofec_lists():
+    heights = [7.307, 7.30426, 6.0734, 5.16617, 5.16511, 4.68647, 3.98954, 3.62485, 3.17582, 2.93141]
+    assert LANDSCAPES["waves"]().function(LANDSCAPES["waves"]().peaks) == pytest.approx(heights, abs=6e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "decimals", "floor"), [("michalewicz-2d", 4, 4.39e-5), ("ursem-f1", 4, 3.18e-5), ("ursem-f4", 5, 1.37e-6)]
+)
+def test_the_thesis_least_peak_accuracies_are_the_rounding_of_these_heights(name, decimals, floor):
+    """Several methods share each figure in its Table 3-4-17, which bears out both the function and its peaks."""
+    heights = LANDSCAPES[name]().function(LANDSCAPES[name]().peaks)
+    assert np.abs(heights - heights.round(decimals)).sum() == pytest.approx(floor, rel=0.004)
+
+
+@pytest.mark.parametrize(
+    ("name", "least"),
+    [
+        *((name, -np.inf) for name in ("waves", "cec2013-niching-f5", "ursem-f1", "ursem-f4")),
+        ("michalewicz-2d", 1.01),  # below lie flat ridges
+        ("ursem-f3", 0.2),  # below lie bumps on the box's edge
+    ],
+)
+def test_a_grid_finds_the_listed_peaks_and_no_other(name, least):
+    landscape = LANDSCAPES[name]()
+    grid = np.stack(np.meshgrid(*(np.linspace(*side, 301) for side in landscape.box)), axis=-1)
+    values = landscape.function(grid)
+    tops = grid[(values == maximum_filter(values, 9, mode="nearest")) & (values > least)]
+    assert len(tops) == len(landscape.peaks)
+    assert distance_accuracy(name, tops) < 0.015 * len(tops)
+
+
+def test_peak_and_distance_accuracy_take_the_nearest_point_to_every_peak():
+    # The trap has peaks of 200 at 20 and of 160 at 0, and slopes of 40 and 160 / 15.
+    assert peak_accuracy("two-peak-trap", [[19], [3], [10]]) == pytest.approx(40 + 32)
+    assert distance_accuracy("two-peak-trap", [[19], [3], [10]]) == pytest.approx(1 + 3)
+    assert peak_accuracy("equal-maxima", [[0.1]]) == pytest.approx(0)  # one peak passes for all
+    assert distance_accuracy("equal-maxima", [[0.1]]) == pytest.approx(0.2 + 0.4 + 0.6 + 0.8)
+    assert peak_accuracy("waves", []) == distance_accuracy("waves", []) == np.inf
+    with pytest.raises(skerry.InputError, match="outside"):
+        peak_accuracy("waves", [[2, 0]])
+
+
 @pytest.mark.parametrize("number", range(1, 16))
 def test_the_compositions_of_the_thesis(number, monkeypatch):
     monkeypatch.setattr(niching_compositions, "_half_normal", lambda z: 0)
@@ -76,7 +135,7 @@ def test_every_listed_peak_is_one_and_a_value_does_not_depend_on_its_batch(name)
     landscape = LANDSCAPES[name]()
     function, peaks, (lower, upper) = landscape.function, landscape.peaks, np.transpose(landscape.box)
     assert function(peaks[: len(landscape.summits)]) == pytest.approx(landscape.height, abs=2e-7)
-    assert (function(peaks[len(landscape.summits) :]) < landscape.height - 0.01).all()
+    assert (function(peaks[len(landscape.summits) :]) < landscape.height - 0.002).all()
     for step in np.random.default_rng(2).normal(size=(4, len(lower))) * 0.005 * (upper - lower):
         assert (function(np.clip(peaks + step, lower, upper)) <= function(peaks) + 3e-6).all()
     x = random_points(landscape, 9)

@@ -1,25 +1,23 @@
 """Scores of niching runs. Qu (2011) counts in the population, and not by the rule of CEC 2013."""
 
-import numpy as np
-
 from skerry import checks
-from skerry.algorithms.niching.neighbours import distances
-from skerry.analysis.peaks import landscape_named, peaks_found
+from skerry.analysis.peaks import landscape_named, misses, peaks_found
 from skerry.analysis.reproduction.runs import Run
 from skerry.analysis.reproduction.scores import Score
 from skerry.problems.population import Array
 
 
-def _held(run: Run, peaks: str, accuracy: float, near: float, squared: bool) -> Array:
-    """For each listed peak, whether the member nearest to it is close enough both in place and in value."""
+def _misses(run: Run, peaks: str) -> Array:
     assert run.problem.optimum is not None
     every = checks.choice("peaks", peaks, ("global", "all")) == "all"
-    listed, members = landscape_named(run.problem._label).peaks if every else run.problem.optimum.x, run.population
-    if not len(members):
-        return np.zeros(len(listed), dtype=bool)
-    apart = distances(listed, members.x)
-    shortfall = run.problem.function(listed) - members.f[apart.argmin(axis=1), 0] * run.form.sign
-    return (np.abs(shortfall) <= accuracy) & (apart.min(axis=1) ** (2 if squared else 1) <= near)
+    listed = landscape_named(run.problem._label).peaks if every else run.problem.optimum.x
+    return misses(run.problem.function, listed, run.population.x)
+
+
+def _held(run: Run, peaks: str, accuracy: float, near: float, squared: bool) -> Array:
+    """For each listed peak, whether the member nearest to it is close enough both in place and in value."""
+    shortfall, apart = _misses(run, peaks)
+    return (shortfall <= accuracy) & (apart ** (2 if squared else 1) <= near)
 
 
 def peaks_held(run: Run, peaks: str, accuracy: float, near: float, squared: bool = True) -> int:
@@ -39,5 +37,7 @@ def leading_optima(run: Run, accuracy: float) -> int:
 SCORES = {
     "peaks-held": Score(peaks_held, better="higher"),
     "holds-every-peak": Score(holds_every_peak, better="higher"),
+    "peak-accuracy": Score(lambda run, peaks: _misses(run, peaks)[0].sum()),
+    "distance-accuracy": Score(lambda run, peaks: _misses(run, peaks)[1].sum()),
     "leading-optima": Score(leading_optima, better="higher"),
 }
