@@ -8,7 +8,10 @@ are kept as `skerry reproduce` keeps them, and shared with it, so a stopped comm
 
 import argparse
 import csv
+import heapq
 import inspect
+import math
+import random
 import time
 from dataclasses import dataclass, replace
 from functools import partial
@@ -69,7 +72,7 @@ def head(*cells):
 def rmea_readings(trials):
     """Alam: does the prose or the pseudo-code give the printed figures? The last generation's best in each run."""
     head("Problem", "Printed mean", "prose", "pseudo-code")
-    for table, problem in [("4.2", "sphere"), ("4.5", "rastrigin"), ("4.3", "rastrigin"), ("4.3", "schwefel-2-26")]:
+    for table, problem in [("4.5", "rastrigin"), ("4.3", "rastrigin"), ("4.3", "schwefel-2-26")]:
         row = printed(f"alam2007-rmea:{table}", algorithm="rmea", problem=problem)
         found = trials.like(row), trials.like(row, reading="pseudo-code")
         shown = (", ".join(f"{value:.4g}" for value in values) for values in found)
@@ -124,6 +127,37 @@ def bottom_boosting(trials):
         # Whose turn it is depends on no value, so a batch changes little here, and it is much faster.
         in_turn = (trials.like(row, bottom_boosting=False, boosts=count, batch=25) for count in counts)
         line(row.cells["problem"], row.cells["budget"], *map(np.median, (trials.like(row), *in_turn)))
+
+
+def _plain_mmde(seed, generations):
+    """Qiu's algorithms 5.1 to 5.3 on F3, sharing no code with Skerry. Whether each generation's best design is 10."""
+    rng = random.Random(seed)
+
+    def member(x, s):
+        x, s = (min(max(value, 1e-12), 10) for value in (x, s))
+        return math.sin(x - s) / math.hypot(x, s), x, s
+
+    members = [member(rng.uniform(0, 10), rng.uniform(0, 10)) for _ in range(100)]
+    for _ in range(generations):
+        heapq.heapify(members)
+        for _ in range(190):
+            base, plus, minus = (members[row][2] for row in rng.sample(range(1, 100), 3))
+            if (trial := member(members[0][1], base + 0.7 * (plus - minus)))[0] > members[0][0]:
+                heapq.heapreplace(members, trial)
+        members.sort()
+        yield members[0][1] == 10
+        for rank in range(10):
+            plus, minus = (members[row + (row >= rank)][1] for row in rng.sample(range(99), 2))
+            members[-1 - rank] = member(members[rank][1] + 0.7 * (plus - minus), rng.uniform(0, 10))
+
+
+def mmde_f3(trials):
+    """Qiu, Table 5.2: all 100 runs are exact on F3 at 2,700 evaluations. Misses of a plain loop from the thesis."""
+    exact = np.array([list(_plain_mmde(seed, 20)) for seed in range(1, trials.runs + 1)])
+    head("Evaluations", "Runs that miss", "Chance that 100 runs are all exact")
+    for generation in (7, 10, 13, 16, 20):
+        found = exact[:, generation - 1]
+        line(100 + 200 * generation, (~found).sum(), found.mean() ** 100)
 
 
 def rwbs_surface(trials):
@@ -208,6 +242,7 @@ RUNS = {
     ncg_direction: 3,
     ncg_share: 2,
     bottom_boosting: 3,
+    mmde_f3: 1000,
     rmea_readings: 2,
     echm_ranks: 1,
     snov_ranks: 1,
