@@ -20,7 +20,7 @@ def nearest(places: Array, members: Array, count: int) -> Array:
 
     count = min(count, len(places))
     if len(members) == 1:  # not worth a tree
-        return np.argsort(distances(places[members], places), kind="stable")[:, :count]
+        return distances(places[members], places).argsort(kind="stable")[:, :count]
     return KDTree(places).query(places[members], count)[1].reshape(len(members), count)
 
 

@@ -41,7 +41,7 @@ class Speciation(NichingDE[State]):
         self, population: Population, seeds: Array, parents: Array, trials: Population, search: Search
     ) -> Population:
         wins = ranking.better(trials, population[parents])
-        return population.replaced(parents[wins], trials[wins])
+        return population.replaced(parents[wins], trials[wins]) if np.count_nonzero(wins) else population
 
     def step(self, state: State, search: Search, rng: Generator) -> Step[State]:
         population = state.population[ranking.best_first(state.population)[: self.size]]
@@ -57,7 +57,7 @@ class Speciation(NichingDE[State]):
             trials = yield self.trials(population.x, parents, donors_from_groups(seeds, parents, rng), search, rng)
             # A trial that ties with its seed shows a species that has converged, so it explores instead.
             tied = (trials.f[:, 0] == founders.f[parents, 0]) & (trials.violation == founders.violation[parents])
-            if tied.any():
+            if np.count_nonzero(tied):
                 explorers = yield search.uniform(int(tied.sum()), rng)
                 trials = trials.replaced(np.flatnonzero(tied), explorers)
             population = self.compete(population, seeds, parents, trials, search)

@@ -67,11 +67,14 @@ class Swarm(Niching[SwarmState]):
         """Move these particles, each pulled by the personal bests in its row of `informants`."""
         position, velocity = state.position.copy(), state.velocity.copy()
         towards = state.population.x[informants] - position[particles, None]
-        pull = 2 * self.acceleration * (rng.random(towards.shape) * towards).mean(axis=1)
-        velocity[particles] = np.clip(self.inertia * velocity[particles] + pull, -search.width / 2, search.width / 2)
-        moved = yield self.repaired(position[particles] + velocity[particles], search, rng)
+        pull = 2 * self.acceleration * ((rng.random(towards.shape) * towards).sum(axis=1) / informants.shape[1])
+        fastest = search.width / 2  # as in the authors' programs; the thesis gives no figure
+        velocity[particles] = steps = np.minimum(
+            np.maximum(self.inertia * velocity[particles] + pull, -fastest), fastest
+        )
+        moved = yield self.repaired(position[particles] + steps, search, rng)
         position[particles] = moved.x
-        return self.remember(replace(state, position=position, velocity=velocity), particles, moved)
+        return self.remember(SwarmState(state.population, position, velocity), particles, moved)
 
     def repaired(self, points: Array, search: Search, rng: Generator) -> Array:
         inside = search.clip(points)
@@ -80,7 +83,9 @@ class Swarm(Niching[SwarmState]):
         return search.clip(inside + np.sign(inside - points) * search.width * rng.random(points.shape) / 4)
 
     def remember(self, state: SwarmState, particles: Array, tried: Population) -> SwarmState:
-        wins = ranking.no_worse(tried, state.population[particles])
+        wins = ranking.no_worse(tried, state.population, particles)
+        if not np.count_nonzero(wins):
+            return state
         return replace(state, population=state.population.replaced(particles[wins], tried[wins]))
 
     def adopt(
@@ -114,7 +119,7 @@ class LocalSearch(Batched[SwarmState], Swarm):
             closest = bests[neighbours.nearest(self.places(bests.x, search), particles, 2)[:, 1]]
             stride = np.where(ranking.better(closest, own)[:, None], closest.x - own.x, own.x - closest.x)
             moving = stride.any(axis=1)  # a twin would only pay for its own point again
-            if moving.any():
+            if np.count_nonzero(moving):
                 points = own.x + 2 * rng.random((len(own), 1)) * stride
                 tried = yield self.repaired(points[moving], search, rng)
                 state = self.remember(state, particles[moving], tried)

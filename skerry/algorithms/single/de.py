@@ -125,7 +125,8 @@ class DifferentialEvolution(Crossing[Handled], SteadyState[Handled]):
         else:
             pool = self._rewritten(state, Population.join([state.population, trials]), search)
             wins = ranking.no_worse(pool[len(state.population) :], pool, members)
-        wins = wins.nonzero()[0]
+        if not len(wins := wins.nonzero()[0]):
+            return state
         return replace(state, population=state.population.replaced(members[wins], trials[wins]))
 
     def _rewritten(self, state: Handled, pool: Population, search: Search) -> Population:

@@ -21,12 +21,13 @@ def redrawn(peak: Array, lower: Array, upper: Array, degree: int, draw: Array, g
     """
     left, right, power = peak - lower, upper - peak, degree + 1
     left_mass, right_mass = left, right
-    if np.any(gap):
+    if np.count_nonzero(gap):
         left_mass, right_mass = (side * (1 - gap / np.maximum(side, 1e-300)) ** power for side in (left, right))
-    mass = draw * (left_mass + right_mass)
+    whole = left_mass + right_mass
+    mass = draw * whole
     goes_left = mass < left_mass
     side = np.where(goes_left, left, right)
-    tail = np.where(goes_left, mass, left_mass + right_mass - mass)
+    tail = np.where(goes_left, mass, whole - mass)
     reach = side * (tail / np.maximum(side, 1e-300)) ** (1 / power)
     return np.where(goes_left, lower + reach, upper - reach)
 
@@ -65,17 +66,17 @@ class OrthogonalSearch(SteadyState[OrthogonalState]):
 
     def propose(self, state: OrthogonalState, members: Array, search: Search, rng: Generator) -> Array:
         count, variables, free = len(members), search.form.variables, search.width.nonzero()[0]
-        if state.population.failed[0] or not len(free):
+        if state.population.violation[0] == np.inf or not len(free):
             return search.uniform(count, rng)  # the axes through a failed point may hold nothing else
         draws = rng.random((2, count))
         columns = free[(draws[0] * len(free)).astype(np.intp)]
         trials = state.population.x.repeat(count, axis=0)
-        peaks, discrete = trials[0, columns], variables.discrete[columns]
-        if discrete.any():
-            peaks = variables.snap(trials[0])[columns]
-        # A discrete variable never redraws its own value, which would pay for the current point again.
+        peaks, discrete, gap = trials[0][columns], variables.discrete[columns], 0.0
+        if np.count_nonzero(discrete):
+            # A discrete variable never redraws its own value, which would pay for the current point again.
+            peaks, gap = variables.snap(trials[0])[columns], 0.5 * discrete
         lower, upper = search.lower[columns], search.upper[columns]
-        values = redrawn(peaks, lower, upper, self.degree, draws[1], 0.5 * discrete)
+        values = redrawn(peaks, lower, upper, self.degree, draws[1], gap)
         trials[np.arange(count), columns] = np.minimum(np.maximum(values, lower), upper)
         if state.merged is not None:
             trials[members % self.parallelism == 0] = state.merged
@@ -85,8 +86,8 @@ class OrthogonalSearch(SteadyState[OrthogonalState]):
         self, state: OrthogonalState, members: Array, trials: Population, search: Search, rng: Generator
     ) -> OrthogonalState:
         current = state.population
-        wins = ranking.better(trials, current)
-        if not wins.any():
+        wins = ~ranking.no_worse(current, trials)
+        if not np.count_nonzero(wins):
             return state if state.merged is None else OrthogonalState(current)
         winners = trials[wins]
         winners = winners[ranking.best_first(winners)]

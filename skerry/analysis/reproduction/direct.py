@@ -64,5 +64,6 @@ class DirectIsland:
             raise NeedsEngine
         self._search.spent += len(points)
         answer = self._form.population(points, values)
-        self.least = answer.f[:, 0].min(initial=self.least, where=np.equal(answer.violation, 0))
+        feasible = answer.f[answer.violation == 0] if self._form.constraints else answer.f
+        self.least = min([self.least, *feasible[:, 0].tolist()])
         return answer
