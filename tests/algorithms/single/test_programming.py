@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from bare import Bare
-from launching import MODEL, Launch, calls, until
+from launching import Launch, calls, until, write_job
 from launching import run as launch
 from scipy import stats
 from support import bits, read
@@ -148,11 +148,9 @@ def test_an_island_keeps_to_its_stage(stage, letter):
 
 
 def test_the_stage_islands_trade_round_the_cycle_with_equal_bits_through_a_kill_on_any_workers():
-    Path("model.py").write_text(MODEL)
-    Path("job.toml").write_text(
-        'budget = 600\nseed = 5\nalgorithm = "island-rmea"\npopulation = 5\ncheckpoint_seconds = 0.1\n'
-        f'[problem]\nfunction = "model.py:one"\nbounds = {[[-2, 2]] * 6}\n'
-    )
+    write_job(budget=600, top="checkpoint_seconds = 0.1")
+    job = Path("job.toml")
+    job.write_text(job.read_text().replace('"de"', '"island-rmea"').replace("[8, 12]", "5").split("[migration]")[0])
     launch("run", "job.toml", "--output", "serial.h5", environment={"DELAY": "0"})
     routes = set(zip(read("serial.h5", "migrations/source"), read("serial.h5", "migrations/island"), strict=True))
     assert routes == {(0, 1), (1, 2), (2, 0)}
