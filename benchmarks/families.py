@@ -1,4 +1,4 @@
-"""The figures of docs/choosing.md: the best-known member of each published family beside the default.
+"""The figures of docs/choosing.md: a member of each published family beside the default.
 
 python benchmarks/families.py single|fronts|niching [--runs N]
 """
@@ -43,11 +43,11 @@ def table(score, methods, tasks, runs):
 
 def single(runs):
     sizes = ((10, 500), (30, 100_000))
-    table(error, SINGLE, [(name, *size) for size in sizes for name in ("rastrigin", "schwefel-1-2", "ackley")], runs)
+    table(error, SINGLE, [(name, *size) for size in sizes for name in ("rastrigin", "schwefel-1-2")], runs)
 
 
 def fronts(runs):
-    table(gap, FRONTS, [(name, 20_000) for name in ("uf2", "wfg4", "ctp2", "ctp6")], runs)
+    table(gap, FRONTS, [(name, 20_000) for name in ("uf2", "wfg4", "ctp6")], runs)
 
 
 def niching(runs):

@@ -9,6 +9,7 @@ from scipy import stats
 from support import read
 
 import skerry
+from skerry.analysis.reproduction.direct import DirectIsland
 from skerry.analysis.reproduction.rules import Recipe
 from skerry.analysis.reproduction.runs import Call, Setup, perform
 from skerry.analysis.reproduction.scores import Score, registered
@@ -69,6 +70,31 @@ def test_an_objective_that_always_fails_is_an_error(look, monkeypatch):
     monkeypatch.setitem(makers(), "broken", lambda: skerry.Problem(lambda x: 1 // 0, [(0, 1)] * 3))
     with pytest.raises(skerry.RunError, match="ZeroDivisionError"):
         look(replace(SETUP, problem="broken"))
+
+
+@pytest.mark.parametrize(
+    "setup",
+    [
+        replace(SETUP, budget=203),  # ends within a batch
+        replace(SETUP, budget=None, generations=5, algorithm="rmea"),
+        Setup(algorithm="lips", problem="himmelblau", population=8, budget=100, algorithm_settings={"batch": 1}),
+        Setup(algorithm="mode-snov-ds", problem="dispatch-1", population=5, budget=100),  # a square batch
+        Setup(algorithm="de", problem="holed", population=8, budget=100),
+    ],
+    ids=lambda setup: f"{setup.algorithm}-{setup.problem}",
+)
+def test_a_run_without_the_engine_has_the_engines_bits(look, monkeypatch, setup):
+    def holed(x):
+        return np.where(x[:, 0] < 0.2, np.nan, x.sum(axis=1))
+
+    monkeypatch.setitem(makers(), "holed", lambda: skerry.Problem(holed, [(0, 1)] * 2, vectorized=True))
+    on_engine, seen = look(setup), []
+    monkeypatch.setitem(registered(), "look", Score(lambda run: seen.append(run) or 0))
+    perform(setup, 1, [Call("look", {})])
+    assert isinstance(seen[0]._maker, DirectIsland) == (setup.problem != "holed")
+    assert np.array_equal(seen[0].population.x, on_engine.population.x)
+    if setup.budget and on_engine.form.objectives == 1:
+        assert seen[0].fun == on_engine.result.fun
 
 
 def finding(scores, value, std="", *, statistic="mean", score="error", runs=30, maximize=False, **more):
