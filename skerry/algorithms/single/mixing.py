@@ -20,12 +20,15 @@ def partners_by_distance(places: Array, count: int, *, farthest: bool) -> Array:
     return np.vstack(found)
 
 
-def mixed(x: Array, partners: Array, reach: Array, rng: Generator, spread: Array | None = None) -> tuple[Array, Array]:
+def mixed(
+    x: Array, partners: Array, reach: Array, rng: Generator, spread: Array | None = None, *, proportional: bool = False
+) -> tuple[Array, Array]:
     """One child of each row, by an operator drawn at random, and how many times that operator acted.
 
     A complete operator acts once on each variable. A partial one acts fewer times, on variables drawn with
     replacement, and takes all values from one partner. `reach` is the deviation of the complete mutation, and
-    `spread` that of the partial one, by default the mean distance to the partners along that variable.
+    `spread` that of the partial one, by default the mean distance to the partners along that variable. With
+    `proportional`, each step of a mutation is multiplied by the value that it changes.
     """
     size, dimension = x.shape
     rows = np.arange(size)
@@ -41,10 +44,14 @@ def mixed(x: Array, partners: Array, reach: Array, rng: Generator, spread: Array
     # Each hit of a recombination keeps a uniform share of the gap, and k such shares multiply to exp(-Gamma(k)).
     blend = kinds == 1
     children[blend] += (x[blend] - children[blend]) * np.exp(-rng.standard_gamma(hits[blend]))
-    # The k normal steps of a mutation add up to one that is sqrt(k) times as long.
     mutate = kinds == 2
     if spread is None:
         spread = np.abs(x[mutate, None] - x[partners[mutate]]).mean(axis=1)
-    deviations = np.where(complete[mutate, None], reach[mutate], spread * np.sqrt(hits[mutate]))
-    children[mutate] = x[mutate] + deviations * rng.standard_normal(deviations.shape)
+    deviations, hits = np.where(complete[mutate, None], reach[mutate], spread), hits[mutate]
+    if proportional:
+        children[mutate] = x[mutate]
+        for hit in range(hits.max(initial=0)):
+            children[mutate] *= 1 + (hits > hit) * deviations * rng.standard_normal(hits.shape)
+    else:  # k normal steps add up to one that is sqrt(k) times as long
+        children[mutate] = x[mutate] + deviations * np.sqrt(hits) * rng.standard_normal(hits.shape)
     return children, acts
