@@ -4,8 +4,6 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from skerry.algorithms.base import Step
 from skerry.algorithms.overlapping import Overlapping
 from skerry.islands.plan import Plan
