@@ -106,12 +106,17 @@ def test_discrete_variables_stay_as_they_are():
 
 
 def test_a_figure_is_flagged_unless_the_search_converged():
-    for algorithm in ("auto", "grid"):
-        settings = {"algorithm": algorithm, "output": f"{algorithm}.h5"}
+    for algorithm in ("auto", "de"):
+        settings = {"algorithm": algorithm, "output": f"{algorithm}.h5", "initial": [[0.1, 0.1]], "parallel": None}
         result = solve(lambda a, b: {"cost": 2 * a + b}, budget=81, settings=settings)
         lines = read_run(f"{algorithm}.h5", limit_lines)
         assert re.fullmatch(r"  a >= 0.1: easing it to 0.099 would gain about 0.002 \(0.6\d%\)", lines[1])
-        assert ("No search has converged" in lines[-1]) == (algorithm == "grid") != result.converged
+        assert ("No search has converged" in lines[-1]) == (algorithm == "de") != result.converged
+
+
+def test_a_study_has_no_limits_as_its_best_point_is_no_optimum():
+    solve(lambda a, b: {"cost": 2 * a + b}, budget=9, settings={"algorithm": "grid"})
+    assert read_run("run.h5", limit_lines) == []
 
 
 def test_rough_outputs_give_no_figure():
@@ -125,7 +130,11 @@ def test_rough_outputs_give_no_figure():
 
 def test_without_a_history_the_limits_are_named_with_no_figure():
     solve(lambda a, b: {"cost": a + b}, constraints=["a >= 1"], budget=40, settings={"history": False})
-    assert read_run("run.h5", limit_lines) == ["Held back by:", "  a >= 1", "  b >= 0.1"]
+    assert read_run("run.h5", limit_lines) == [
+        "Held back by:",
+        "  a >= 1: gain not known",
+        "  b >= 0.1: gain not known",
+    ]
 
 
 @pytest.mark.parametrize("goals", [{"constraints": ["a >= 5"]}, {"minimize": ["cost", "b"]}, {"minimize": "bowl"}])

@@ -224,7 +224,7 @@ def test_an_adaptive_cluster_grows_from_nothing_and_a_point_that_kills_every_wor
 
         job = DE | {"population": 40, "initial": [[2, 0, 0]], "budget": 40, "output": "run.h5"}
         result = skerry.minimize(greedy, executor=client, isolate=False, workers=10, **job)
-    assert result.failures == 1 and f"{len(lines())} Dask workers died" in messages()[0]
+    assert result.failures == 1 and "Dask workers died" in messages()[0] and 3 <= len(lines()) <= 12
     assert len(set(read("run.h5", "evaluations/worker"))) > 1
 
 

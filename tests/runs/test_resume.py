@@ -245,6 +245,7 @@ def test_other_files_are_never_overwritten():
 
 def test_the_run_file_is_plain_hdf5():
     problem = skerry.Problem(lambda x: [-sphere(x), x[0]], {"a": (-1, 1), "b": (-1, 1)}, inequalities=1, maximize=True)
+    began = time.time()
     result = skerry.solve(problem, budget=205, islands=2, population=8, output="run.h5")
     with h5py.File("run.h5") as file:
         table = {name: dataset[()] for name, dataset in file["evaluations"].items()}
@@ -255,7 +256,8 @@ def test_the_run_file_is_plain_hdf5():
     assert [table[name].shape for name in "xfg"] == [(205, 2), (205, 1), (205, 1)]
     assert table["island"].tolist() == [0] * 103 + [1] * 102
     assert table["f"][:, 0].tolist() == [-sphere(x) for x in table["x"]]
-    assert (np.diff(table["start"][:103]) >= 0).all()
+    assert table["id"].tolist() == [*range(0, 205, 2), *range(1, 205, 2)]  # an urgent batch may start out of turn
+    assert ((began <= table["start"]) & (table["start"] <= time.time())).all()
     loaded = skerry.load("run.h5")
     assert (loaded.fun, loaded.names, loaded.nfev, loaded.success) == (result.fun, ("a", "b"), 205, True)
 
