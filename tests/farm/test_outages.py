@@ -122,7 +122,7 @@ def test_a_full_disk_is_not_blamed_on_points():
     os.mkdir("job.h5.evaluations")
     command = [*unshare, "sh", "-c", FULL_DISK.format(python=sys.executable)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=200, check=True)
-    assert "first: 1" in done.stdout
+    assert "first: 1" in done.stdout and "job.h5.evaluations is full" in done.stderr
     assert done.stdout.endswith("second: 0\n60\n")
     assert bits("job.h5") == serial_bits()
 

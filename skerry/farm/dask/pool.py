@@ -69,7 +69,7 @@ class DaskPool(ExecutorPool):
         self._sent: dict[Future[Outcome], tuple[str, Order]] = {}
         self._losses: Counter[int] = Counter()  # by id
         self._trials = self._lost_workers = 0
-        self._watching, self._empty_since, self._reported = False, math.inf, set[str]()
+        self._watching, self._remind_at, self._reported = False, time.monotonic() + EMPTY_SECONDS, set[str]()
         if self._roster.unfit and not machines:
             raise InputError(_unfit_text(*next(iter(self._roster.unfit.items()))))
         if gpus and not self.slots and (own := next((one for one in machines.values() if one.threads), None)):
@@ -168,13 +168,10 @@ class DaskPool(ExecutorPool):
     def _tell_user(self) -> None:
         now = time.monotonic()
         if self.workers.threads:
-            self._empty_since = math.inf
-            self._reported.discard("")
-        elif now >= (since := min(self._empty_since, now)) + EMPTY_SECONDS and "" not in self._reported:
-            self._reported.add("")
+            self._remind_at = now + EMPTY_SECONDS
+        elif now >= self._remind_at:
+            self._remind_at = math.inf
             warn("the Dask cluster has no worker for this run, which waits for one")
-        else:
-            self._empty_since = since
         for address, reason in self._roster.unfit.items():
             if reason not in self._reported:
                 self._reported.add(reason)

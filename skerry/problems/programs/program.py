@@ -25,6 +25,7 @@ from skerry.system import commands
 from skerry.system.files import delete_folder, is_held, patiently
 
 MOST_COMPLAINTS = 3
+LEAST_FREE_BYTES = 2**20
 
 
 class Program:
@@ -78,6 +79,8 @@ class Program:
             answer = self._outputs(folder) if self.command._rules else self._flat_list(folder)
             failed = False
         except EvaluationError as error:
+            if _is_full(folder):
+                raise Unavailable(f"the disk of {self.folders} is full, and {error}") from None
             raise EvaluationError(f"{error}{_streams(folder)}", error.status) from None
         finally:
             if self._keep == "none" or (self._keep == "failed" and not failed):
@@ -171,6 +174,15 @@ def _set_aside(stream: Path, target: Path) -> None:
         if not is_held(error):
             raise
         shutil.copyfile(stream, target)  # a viewer has it open; the next step writes over it
+
+
+def _is_full(folder: Path) -> bool:
+    """A control run can miss that, as each folder that is deleted makes room for one more success."""
+    try:
+        usage = shutil.disk_usage(folder)
+    except OSError:
+        return False
+    return usage.free < LEAST_FREE_BYTES and usage.total > 0  # some file systems report nothing
 
 
 def _printed(pattern: UserPattern | None, folder: Path) -> str:
