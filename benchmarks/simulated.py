@@ -28,7 +28,7 @@ from skerry.farm.calls import Outcome
 from skerry.farm.policy import Policy
 from skerry.farm.pool import Pool
 from skerry.io.journal import SYNC_SECONDS, Journal
-from skerry.islands.plan import make_plan
+from skerry.islands.planning import make_plan
 from skerry.islands.snapshot import blank
 from skerry.runtime.checkpointer import Checkpointer
 from skerry.runtime.cluster.link import Link

@@ -23,7 +23,8 @@ from skerry import trees
 from skerry.algorithms.base import Algorithm, Solves, SteadyState
 from skerry.algorithms.overlapping import Overlapping
 from skerry.io import hdf5
-from skerry.islands.plan import Plan, make_plan
+from skerry.islands.plan import Plan
+from skerry.islands.planning import make_plan
 from skerry.problems.population import Array
 from skerry.problems.problem import Problem
 from skerry.problems.variables import Integer, Log, OneOf

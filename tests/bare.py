@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from skerry.algorithms import create
-from skerry.islands.plan import make_plan
+from skerry.islands.planning import make_plan
 
 
 class Bare:

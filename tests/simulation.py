@@ -30,7 +30,7 @@ from skerry.farm.pool import Pool
 from skerry.io import claim, files, journal
 from skerry.io.journal import Journal, JournalWriter
 from skerry.io.live import live_files
-from skerry.islands.plan import make_plan
+from skerry.islands.planning import make_plan
 from skerry.islands.result import Ending, PlanSummary, make_result
 from skerry.problems.evaluation_error import Status
 from skerry.runs.owner import RunOwner

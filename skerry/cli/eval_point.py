@@ -11,7 +11,7 @@ from skerry import checks
 from skerry.api.load import load
 from skerry.cli.jobfile import Job
 from skerry.errors import InputError, warn
-from skerry.islands.plan import make_plan
+from skerry.islands.planning import make_plan
 from skerry.problems.formulation import Formulation
 from skerry.problems.points import initial_points
 from skerry.problems.population import Array

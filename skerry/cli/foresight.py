@@ -4,7 +4,7 @@ import inspect
 
 from skerry.api.solve import check_settings
 from skerry.cli.jobfile import Job
-from skerry.islands.plan import make_plan
+from skerry.islands.planning import make_plan
 from skerry.runs.compatibility import as_resumed
 from skerry.runs.output import output_path
 from skerry.runtime.advice import Advice, advice

@@ -51,6 +51,11 @@ class Outcome:
     def seconds(self) -> float:
         return max(self.times.item(-1) - self.times.item(0), 0.0)
 
+    @staticmethod
+    def none() -> "Outcome":
+        """Of a task that must be run again whole."""
+        return Outcome(np.zeros((0, 0)), np.zeros(1))
+
     def void(self) -> "Outcome":
         return Outcome(self.values[:0], self.times[:1])
 

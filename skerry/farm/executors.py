@@ -13,7 +13,7 @@ from typing import Any
 
 from skerry.errors import RunError
 from skerry.farm import children
-from skerry.farm.calls import Objective, Outcome, ResultBuffer
+from skerry.farm.calls import Objective, Outcome
 from skerry.farm.pickling import pack
 from skerry.farm.pool import Pool
 from skerry.farm.quarantine import DOUBT_SECONDS, Quarantine
@@ -134,7 +134,7 @@ class ExecutorPool(Pool):
         except BaseException as error:
             if self._error is None:
                 self._error, self._error_is_due = error, time.monotonic() + DOUBT_SECONDS
-            self._broken_off.append(task.ended(ResultBuffer(0, 0).outcome(0), slot))
+            self._broken_off.append(task.ended(Outcome.none(), slot))
         else:
             self._quarantine.admit(task.ended(outcome, slot), self._witness.testimony(outcome, began))
 

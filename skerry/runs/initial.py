@@ -13,7 +13,8 @@ from skerry.algorithms import ranking
 from skerry.algorithms.multi.parts import spread
 from skerry.errors import InputError, warn
 from skerry.io.runfile import RunFile, is_hdf5
-from skerry.islands.plan import Plan, make_plan
+from skerry.islands.plan import Plan
+from skerry.islands.planning import make_plan
 from skerry.problems.formulation import Formulation
 from skerry.problems.points import has_names, initial_points
 from skerry.problems.population import Array, Population, distinct_rows

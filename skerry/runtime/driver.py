@@ -23,7 +23,8 @@ from skerry.farm.pool import Pool
 from skerry.io.claim import check_shared_folder
 from skerry.io.journal import Journal, JournalWriter
 from skerry.io.live import Attempt
-from skerry.islands.plan import Plan, make_plan, with_study_counted
+from skerry.islands.plan import Plan
+from skerry.islands.planning import make_plan, with_study_counted
 from skerry.islands.result import Ending, PlanSummary, Result, make_result
 from skerry.islands.snapshot import Snapshot
 from skerry.problems.problem import Problem

@@ -13,7 +13,7 @@ import skerry
 from skerry.cli import doctor
 from skerry.cli.main import main
 from skerry.errors import InputError, SkerryWarning
-from skerry.islands.plan import make_plan
+from skerry.islands.planning import make_plan
 from skerry.runtime import progress
 from skerry.runtime.advice import advice
 from skerry.runtime.options import Options

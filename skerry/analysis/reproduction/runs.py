@@ -17,7 +17,8 @@ from skerry.analysis.reproduction.scores import registered
 from skerry.errors import InputError
 from skerry.io.journal import Journal
 from skerry.islands.migration import Migration
-from skerry.islands.plan import Plan, make_plan
+from skerry.islands.plan import Plan
+from skerry.islands.planning import make_plan
 from skerry.islands.result import Ending, Result
 from skerry.problems import catalogue
 from skerry.problems.evaluations import Evaluations, evaluation_ids

@@ -15,7 +15,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from skerry.errors import InputError, RunError, warn
-from skerry.farm.calls import Objective, Outcome, ResultBuffer, failed_call
+from skerry.farm.calls import Objective, Outcome, failed_call
 from skerry.farm.dask.cluster import Roster, client_of
 from skerry.farm.dask.remote import Machine, Order, Parcel, skerry_evaluation, skerry_objective
 from skerry.farm.dask.worker_map import WorkerMap
@@ -124,7 +124,7 @@ class DaskPool(ExecutorPool):
     def _outcome(self, future: Future[Outcome], task: Task) -> Outcome:
         from distributed import KilledWorker
 
-        void, (_, order) = ResultBuffer(0, 0).outcome(0), self._sent.pop(future, (None, None))
+        void, (_, order) = Outcome.none(), self._sent.pop(future, (None, None))
         self._trials += 1
         if future.cancelled() or isinstance(error := future.exception(), KilledWorker):
             self._losses[task.id] += order is not None

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from skerry.farm import children
-from skerry.farm.calls import Objective, Outcome, ResultBuffer
+from skerry.farm.calls import Objective, Outcome
 from skerry.farm.environment import node_name
 from skerry.farm.gpus import visible_gpus
 from skerry.farm.processes import ProcessPool
@@ -96,7 +96,7 @@ class _Guest:
             pool.start(task.part(slice(None), 0))
             while not (ended := pool.wait(LOOK_SECONDS)):
                 if self._gone or record is None or record.state == "cancelled":
-                    return ResultBuffer(0, 0).outcome(0)
+                    return Outcome.none()
             with _lock:
                 if not self._gone:
                     self._idle[order.process[0]] = order, pool

@@ -19,7 +19,7 @@ from skerry.algorithms import create, ranking
 from skerry.algorithms.constrained import handlers
 from skerry.algorithms.constrained.handlers import HANDLERS, Handled, Handler
 from skerry.analysis.reproduction.runs import Call, Setup, perform
-from skerry.islands.plan import make_plan
+from skerry.islands.planning import make_plan
 
 FORM = skerry.Problem(sum, [(0, 1)], objectives=2, inequalities=1, equalities=1, tolerance=0.5)._form
 # The constraints' excesses are (0, 0), (0, 0), (1, 0) and (4, 2).

@@ -10,7 +10,7 @@ import skerry
 from skerry import Choice, Integer, Log, OneOf, Problem
 from skerry.algorithms.minimax.options import mutated
 from skerry.algorithms.minimax.scenarios import panel
-from skerry.islands.plan import make_plan
+from skerry.islands.planning import make_plan
 
 SEEDS = range(3)
 STRENGTH, WEIGHT = {"pine": 1, "oak": 4, "balsa": 0.5}, {"pine": 1, "oak": 2, "balsa": 0.9}

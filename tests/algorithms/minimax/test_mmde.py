@@ -12,7 +12,7 @@ from skerry.algorithms import create
 from skerry.algorithms.minimax.bottom_boosting import harmonic_ranks
 from skerry.analysis.reproduction.scores.minimax import true_worst_case
 from skerry.islands.archives.minimax import safest_design, worst_of_each
-from skerry.islands.plan import make_plan
+from skerry.islands.planning import make_plan
 
 
 def distance(x, s):

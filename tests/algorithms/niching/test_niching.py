@@ -19,7 +19,7 @@ from skerry.algorithms.niching.trials import three_below
 from skerry.algorithms.registry import registered
 from skerry.analysis.reproduction.runs import Call, Setup, perform
 from skerry.islands.migration.exchange import REDISTRIBUTIONS
-from skerry.islands.plan import make_plan
+from skerry.islands.planning import make_plan
 from skerry.problems.suites.niching import himmelblau
 
 NAMES = [name for name, kind in registered().items() if issubclass(kind, Niching)]

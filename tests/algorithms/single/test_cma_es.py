@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import skerry
-from skerry.islands.plan import make_plan
+from skerry.islands.planning import make_plan
 
 BEST = np.linspace(-3, 4, 6)
 BOX = [(-5, 5)] * 6

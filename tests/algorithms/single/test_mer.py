@@ -8,7 +8,7 @@ import skerry
 from skerry.algorithms import create
 from skerry.algorithms.single.de import STRATEGIES
 from skerry.algorithms.variation import multiple_exponential_mask
-from skerry.islands.plan import make_plan
+from skerry.islands.planning import make_plan
 
 
 def masks(count, dimension, rate, **options):

@@ -13,7 +13,7 @@ from skerry import Choice, InputError, Integer, Log, OneOf, Problem
 from skerry.algorithms import create
 from skerry.algorithms.studies import DESIGNS, is_study
 from skerry.algorithms.studies.design import BLOCK
-from skerry.islands.plan import make_plan
+from skerry.islands.planning import make_plan
 
 MIXED = {"a": (-1, 3), "n": Integer(1, 4), "r": Log(1e-3, 10), "k": 7, "o": OneOf([1, 50]), "c": Choice([*"wxyz"])}
 SMALL = [Integer(1, 5), Integer(0, 2), OneOf([1, 2, 9])]

@@ -20,7 +20,7 @@ from skerry.algorithms.studies import DESIGNS
 from skerry.analysis.report.repeat import job_text
 from skerry.cli.main import main
 from skerry.io.runfile import RunFile
-from skerry.islands.plan import make_plan
+from skerry.islands.planning import make_plan
 from skerry.runtime.advice import advice
 
 BOX = [(-2, 2)] * 3

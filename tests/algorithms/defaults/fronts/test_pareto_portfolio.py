@@ -12,7 +12,7 @@ from skerry.algorithms.defaults.fronts.surrogate import RbfSurrogate
 from skerry.algorithms.search import Search
 from skerry.analysis.reproduction.runs import Call, Setup, perform
 from skerry.indicators import hypervolume
-from skerry.islands.plan import make_plan
+from skerry.islands.planning import make_plan
 
 
 def population(f):

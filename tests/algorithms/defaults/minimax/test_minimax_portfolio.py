@@ -10,7 +10,7 @@ from support import Recorder, bits, read
 import skerry
 from skerry import Choice, Integer, OneOf, Problem
 from skerry.algorithms import create
-from skerry.islands.plan import make_plan
+from skerry.islands.planning import make_plan
 
 SEEDS = range(3)
 

@@ -8,7 +8,7 @@ from support import read
 
 import skerry
 from skerry import Integer, Log
-from skerry.islands.plan import make_plan
+from skerry.islands.planning import make_plan
 
 BOX = [(-6, 6)] * 2
 ROOTS = np.array([(3, 2), (-2.805118, 3.131312), (-3.779310, -3.283186), (3.584428, -1.848126)])  # Himmelblau 1972

@@ -7,7 +7,7 @@ import pytest
 
 import skerry
 from skerry.algorithms.defaults.niching.roughness import Roughness
-from skerry.islands.plan import make_plan
+from skerry.islands.planning import make_plan
 
 BOX = [(-6, 6)] * 2
 ROOTS = np.array([(3, 2), (-2.805118, 3.131312), (-3.779310, -3.283186), (3.584428, -1.848126)])
